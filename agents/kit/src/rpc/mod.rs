@@ -1,0 +1,159 @@
+//! The JSON-RPC binding of A2A 1.0.
+
+mod error;
+mod list;
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::body::Bytes;
+use axum::extract::State;
+use axum::http::HeaderMap;
+use axum::response::sse::{self, KeepAlive, Sse};
+use axum::response::{IntoResponse, Response};
+use futures_util::{StreamExt, stream};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+
+pub(crate) use self::error::RpcError;
+use crate::a2a::{Event, Message};
+use crate::tasks::{Subscription, Tasks};
+use crate::{Agent, Call};
+
+pub(crate) struct Service<A> {
+    pub agent: Arc<A>,
+    pub tasks: Tasks,
+}
+
+#[derive(Deserialize)]
+struct Request {
+    jsonrpc: String,
+    method: String,
+    params: Option<Value>,
+}
+
+#[derive(Deserialize)]
+struct SendParams {
+    message: Message,
+    configuration: Option<Configuration>,
+    metadata: Option<Map<String, Value>>,
+}
+
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct Configuration {
+    return_immediately: bool,
+    history_length: Option<usize>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct TaskParams {
+    id: String,
+    history_length: Option<usize>,
+}
+
+pub(crate) async fn handle<A: Agent>(
+    State(service): State<Arc<Service<A>>>,
+    headers: HeaderMap,
+    body: Bytes,
+) -> Response {
+    let body: Value = match serde_json::from_slice(&body) {
+        Ok(body) => body,
+        Err(error) => return RpcError::Parse(error).respond(&Value::Null),
+    };
+    let id = body["id"].clone();
+    service.dispatch(&id, body, headers).await.unwrap_or_else(|error| error.respond(&id))
+}
+
+impl<A: Agent> Service<A> {
+    async fn dispatch(&self, id: &Value, body: Value, headers: HeaderMap) -> Result<Response, RpcError> {
+        let Request { method, params, .. } = Request::parse(body)?;
+        // The method names of 1.0 are unambiguous, so a client may leave the version out.
+        if headers.get("a2a-version").is_some_and(|version| !version.as_bytes().starts_with(b"1.0")) {
+            return Err(RpcError::Version);
+        }
+        match method.as_str() {
+            "SendMessage" => Ok(reply(id, self.send(parse(params)?, headers).await?)),
+            "SendStreamingMessage" => Ok(stream(id.clone(), self.start(parse(params)?, headers)?)),
+            "SubscribeToTask" => {
+                Ok(stream(id.clone(), self.tasks.subscribe(&parse::<TaskParams>(params)?.id)?))
+            }
+            "CancelTask" => Ok(reply(id, self.tasks.cancel(&parse::<TaskParams>(params)?.id)?)),
+            "ListTasks" => Ok(reply(id, list::list(&self.tasks, &parse(params)?)?)),
+            "GetTask" => {
+                let params: TaskParams = parse(params)?;
+                let mut task = self.tasks.get(&params.id)?;
+                task.trim_history(params.history_length);
+                Ok(reply(id, task))
+            }
+            "GetExtendedAgentCard" => Err(RpcError::Unsupported("there is no extended card")),
+            "CreateTaskPushNotificationConfig"
+            | "GetTaskPushNotificationConfig"
+            | "ListTaskPushNotificationConfigs"
+            | "DeleteTaskPushNotificationConfig" => Err(RpcError::NoPush),
+            _ => Err(RpcError::MethodNotFound),
+        }
+    }
+
+    async fn send(&self, params: SendParams, headers: HeaderMap) -> Result<Event, RpcError> {
+        let configuration = params.configuration.unwrap_or_default();
+        let Subscription { mut task, mut events } = self.start(params, headers)?;
+        if !configuration.return_immediately {
+            while let Some(event) = events.recv().await {
+                task.apply(event);
+            }
+        }
+        task.trim_history(configuration.history_length);
+        Ok(Event::Task(task))
+    }
+
+    /// Runs the message apart from the connection, so that a task outlives a client that hangs up.
+    fn start(&self, params: SendParams, headers: HeaderMap) -> Result<Subscription, RpcError> {
+        if params.message.message_id.is_empty() {
+            return Err(RpcError::InvalidParams("message.messageId is empty".to_owned()));
+        }
+        let mut call = Call::from_message(&params.message, params.metadata.as_ref(), headers);
+        let (progress, subscription) = self.tasks.begin_turn(params.message, &mut call)?;
+        let agent = self.agent.clone();
+        tokio::spawn(async move {
+            let outcome = agent.run(call, &progress).await;
+            progress.finish(outcome);
+        });
+        Ok(subscription)
+    }
+}
+
+impl Request {
+    fn parse(body: Value) -> Result<Self, RpcError> {
+        if !body.is_object() {
+            return Err(RpcError::InvalidRequest("the body must be one JSON object".to_owned()));
+        }
+        let request = Self::deserialize(body).map_err(|error| RpcError::InvalidRequest(error.to_string()))?;
+        if request.jsonrpc != "2.0" {
+            return Err(RpcError::InvalidRequest("jsonrpc must be \"2.0\"".to_owned()));
+        }
+        Ok(request)
+    }
+}
+
+fn parse<T: DeserializeOwned>(params: Option<Value>) -> Result<T, RpcError> {
+    serde_path_to_error::deserialize(params.unwrap_or_else(|| json!({})))
+        .map_err(|error| RpcError::InvalidParams(error.to_string()))
+}
+
+fn success(id: &Value, result: impl Serialize) -> Value {
+    json!({"jsonrpc": "2.0", "id": id, "result": result})
+}
+
+fn reply(id: &Value, result: impl Serialize) -> Response {
+    Json(success(id, result)).into_response()
+}
+
+fn stream(id: Value, Subscription { task, mut events }: Subscription) -> Response {
+    let events = stream::iter([Event::Task(task)])
+        .chain(stream::poll_fn(move |context| events.poll_recv(context)))
+        .map(move |event| sse::Event::default().json_data(success(&id, event)));
+    Sse::new(events).keep_alive(KeepAlive::default()).into_response()
+}

@@ -1,0 +1,63 @@
+//! An agent that sells from a small catalog. It runs every message it gets, repeated or not.
+
+mod catalog;
+mod error;
+mod execution_log;
+mod inventory;
+mod merchant;
+mod orders;
+mod shipping;
+mod skills;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use agent_kit::signing::Key;
+use agent_kit::{ServeOptions, Server};
+use anyhow::Context;
+use clap::Parser;
+use clap::builder::NonEmptyStringValueParser;
+
+use crate::execution_log::ExecutionLog;
+use crate::inventory::Inventory;
+use crate::merchant::Merchant;
+use crate::orders::Orders;
+
+/// An example agent that quotes, reserves and sells, over A2A 1.0 and envelopes.
+#[derive(Parser)]
+#[command(version)]
+struct Options {
+    #[command(flatten)]
+    serve: ServeOptions,
+    /// Units of each product in stock at the start
+    #[arg(long, value_name = "N", default_value_t = 100)]
+    stock: u32,
+    /// Append one JSON line for each message, before it runs
+    #[arg(long, value_name = "FILE")]
+    execution_log: Option<PathBuf>,
+    /// Wait this long before running each message, to stand in for a slow agent
+    #[arg(long, value_name = "MS", default_value_t = 0)]
+    delay_ms: u64,
+    /// Require envelopes to be signed with this secret, and sign the answers
+    #[arg(long, env = "MERCHANT_SECRET", hide_env_values = true, value_parser = NonEmptyStringValueParser::new())]
+    secret: Option<String>,
+    /// Key id to state in signed answers
+    #[arg(long, value_name = "ID", default_value = "merchant")]
+    key_id: String,
+}
+
+#[tokio::main]
+async fn main() -> anyhow::Result<()> {
+    let options = Options::parse();
+    let log = options.execution_log.map(|path| {
+        ExecutionLog::open(&path).with_context(|| format!("cannot open the execution log {}", path.display()))
+    });
+    let merchant = Merchant {
+        inventory: Inventory::new(catalog::products(), options.stock),
+        orders: Orders::default(),
+        log: log.transpose()?,
+        delay: Duration::from_millis(options.delay_ms),
+    };
+    let key = options.secret.map(|secret| Key::new(&options.key_id, &secret));
+    Ok(Server::new(merchant).with_envelopes(key).run(options.serve).await?)
+}
