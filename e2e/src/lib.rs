@@ -1,0 +1,30 @@
+//! The harness of the end-to-end tests. It knows the gateway only as a program on loopback.
+//!
+//! Helpers panic when something is wrong, since their only callers are tests.
+
+mod call;
+mod client;
+mod gateway;
+mod json;
+mod jwt;
+mod metrics;
+mod mock;
+mod pki;
+mod policy;
+mod process;
+mod signing;
+mod wait;
+
+pub use call::{Call, State, Version};
+pub use client::{Answer, Client, Events, RawClient};
+pub use gateway::Gateway;
+pub use json::{text, with};
+pub use jwt::{Algorithm, JwtIssuer, JwtKey};
+pub use metrics::Metrics;
+pub use mock::{AgentSpec, Collector, Feed, Gate, MockAgent, MockServer, Port, Received, Reply, Span};
+pub use pki::{Authority, Identity};
+pub use policy::{Policy, api_key};
+pub use process::{Folder, Outcome, Process, Signal};
+pub use serde_json::{Value, json};
+pub use signing::{Envelope, HmacKey, now};
+pub use wait::{eventually, stays_pending, until, within_deadline};

@@ -1,0 +1,58 @@
+//! End-to-end tests of the gateway: one module for each topic, in one binary so that it links once.
+
+mod access;
+mod agent_tls;
+mod at_most_once;
+mod at_most_once_memory;
+mod at_most_once_streams;
+mod bad_input;
+mod bad_policy;
+mod bodies;
+mod cards_fetched;
+mod cards_served;
+mod commands;
+mod credentials;
+mod envelopes;
+mod jwt;
+mod observability;
+mod operations;
+mod ownership;
+mod purchase;
+mod rate_limits;
+mod replicas;
+mod routing;
+mod streams;
+mod tls;
+mod tracing;
+
+use e2e::{Client, Gateway, MockAgent, Policy, Version};
+
+/// The usual stage: the agent `shop`, a gateway in front of it, and the caller `alice`.
+async fn shop() -> (MockAgent, Gateway, Client) {
+    shop_with(|policy| policy).await
+}
+
+async fn shop_with(adjust: impl FnOnce(Policy) -> Policy) -> (MockAgent, Gateway, Client) {
+    stage(MockAgent::start("shop"), adjust).await
+}
+
+async fn shop_speaking(version: Version) -> (MockAgent, Gateway, Client) {
+    stage(MockAgent::named("shop").version(version).start(), |policy| policy).await
+}
+
+async fn stage(agent: MockAgent, adjust: impl FnOnce(Policy) -> Policy) -> (MockAgent, Gateway, Client) {
+    let gateway = adjust(Policy::of([&agent])).start().await;
+    let alice = gateway.caller("alice");
+    (agent, gateway, alice)
+}
+
+const TRACE_ID: &str = "4bf92f3577b34da6a3ce929d0e0e4736";
+const TRACEPARENT: &str = "00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-01";
+
+const HOOK: &str = "https://hooks.example.com/a2a";
+
+fn allowing_push(policy: Policy) -> Policy {
+    policy.add("push.allow", "https://hooks.example.com")
+}
+
+const TASK_NOT_FOUND: i64 = -32001;
