@@ -3,39 +3,51 @@
 use std::sync::Arc;
 
 pub use jsonwebtoken::Algorithm;
+use jsonwebtoken::Algorithm::{ES256, EdDSA, HS256, PS256, RS256};
 use jsonwebtoken::jwk::Jwk;
-use jsonwebtoken::{EncodingKey, Header};
+use jsonwebtoken::{DecodingKey, EncodingKey, Header};
 use parking_lot::Mutex;
 use rcgen::{KeyPair, PKCS_ECDSA_P256_SHA256, PKCS_ED25519, PKCS_RSA_SHA256};
 use serde_json::{Value, json};
 
 use crate::{MockServer, Reply, now, with};
 
+type FromPem<Key> = fn(&[u8]) -> jsonwebtoken::errors::Result<Key>;
+
 pub struct JwtKey {
     id: String,
     algorithm: Algorithm,
     key: EncodingKey,
+    verifier: DecodingKey,
 }
 
 impl JwtKey {
     pub fn generate(id: &str, algorithm: Algorithm) -> Self {
-        let pem = |kind| KeyPair::generate_for(kind).unwrap().serialize_pem().into_bytes();
-        let key = match algorithm {
-            Algorithm::RS256 | Algorithm::PS256 => EncodingKey::from_rsa_pem(&pem(&PKCS_RSA_SHA256)),
-            Algorithm::ES256 => EncodingKey::from_ec_pem(&pem(&PKCS_ECDSA_P256_SHA256)),
-            Algorithm::EdDSA => EncodingKey::from_ed_pem(&pem(&PKCS_ED25519)),
+        let (kind, private, public): (_, FromPem<_>, FromPem<_>) = match algorithm {
+            RS256 | PS256 => (&PKCS_RSA_SHA256, EncodingKey::from_rsa_pem, DecodingKey::from_rsa_pem),
+            ES256 => (&PKCS_ECDSA_P256_SHA256, EncodingKey::from_ec_pem, DecodingKey::from_ec_pem),
+            EdDSA => (&PKCS_ED25519, EncodingKey::from_ed_pem, DecodingKey::from_ed_pem),
             other => panic!("no key pair for {other:?}"),
         };
-        Self { id: id.to_owned(), algorithm, key: key.unwrap() }
+        let pair = KeyPair::generate_for(kind).unwrap();
+        let key = private(pair.serialize_pem().as_bytes()).unwrap();
+        Self {
+            id: id.to_owned(),
+            algorithm,
+            key,
+            verifier: public(pair.public_key_pem().as_bytes()).unwrap(),
+        }
     }
 
     pub fn shared(id: &str, secret: &str) -> Self {
         let key = EncodingKey::from_secret(secret.as_bytes()).unwrap();
-        Self { id: id.to_owned(), algorithm: Algorithm::HS256, key }
+        let verifier = DecodingKey::from_secret(secret.as_bytes()).unwrap();
+        Self { id: id.to_owned(), algorithm: HS256, key, verifier }
     }
 
     pub fn jwk(&self) -> Value {
-        with(json!(Jwk::from_encoding_key(&self.key, self.algorithm).unwrap()), "kid", self.id.as_str())
+        let jwk = Jwk::from_decoding_key(&self.verifier, Some(self.algorithm)).unwrap();
+        with(json!(jwk), "kid", self.id.as_str())
     }
 
     /// A good token for `subject`.

@@ -75,18 +75,28 @@ async fn an_unknown_method_is_refused_by_name() {
 }
 
 #[tokio::test]
-async fn a_missing_or_mistyped_field_is_refused_by_name() {
+async fn a_missing_field_is_refused_by_name() {
     let (agent, _gateway, alice) = shop().await;
     for (call, field) in [
         (V1.call("SendMessage", json!({})), "message"),
         (V1.call("SendMessage", json!({"message": {"parts": []}})), "messageId"),
         (V1.send(""), "messageId"),
-        (V1.send("m1").set("params.message.messageId", 7), "messageId"),
-        (V1.send("m1").set("params.message.taskId", json!(["x"])), "taskId"),
         (V1.call("GetTask", json!({})), "id"),
-        (V1.call("GetTask", json!({"id": 7})), "id"),
     ] {
         alice.call("/", &call).await.rpc_error(INVALID_PARAMS).naming(field);
+    }
+    agent.assert_calls(0);
+}
+
+#[tokio::test]
+async fn an_id_that_is_no_string_is_refused_by_name() {
+    let (agent, _gateway, alice) = shop().await;
+    for (call, field) in [
+        (V1.send("m1").set("params.message.messageId", 7), "messageId"),
+        (V1.send("m1").set("params.message.taskId", json!(["x"])), "taskId"),
+        (V1.call("GetTask", json!({"id": 7})), "id"),
+    ] {
+        alice.call("/", &call).await.refused(400, "ambiguous_request").naming(field);
     }
     agent.assert_calls(0);
 }
