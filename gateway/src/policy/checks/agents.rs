@@ -1,0 +1,95 @@
+//! Checks on each agent.
+
+use super::Checker;
+use crate::policy::{Agent, CardSource, EnvelopeSigning, Policy, Protocol};
+
+/// Path segments that mean something else after `/a2a/`.
+const RESERVED: &[&str] = &["messages", "tasks", "v1", "extendedAgentCard"];
+
+pub(super) fn check(checker: &mut Checker<'_>, policy: &mut Policy) {
+    let none = "there is no agent; add one such as `shop: {endpoints: [\"http://127.0.0.1:8082\"]}`";
+    checker.require(!policy.agents.is_empty(), "agents", none);
+    for (name, agent) in &mut policy.agents {
+        let entry = format!("agents.{name}");
+        let unsafe_name =
+            format!("the agent name `{name}` goes in URLs; use letters, digits, `_`, `-` and inner dots");
+        checker.require(is_url_safe(name), &entry, unsafe_name);
+        let reserved = format!("the agent name `{name}` is reserved for /a2a/{name}; choose another");
+        checker.require(!RESERVED.contains(&name.as_str()), &entry, reserved);
+        connection(checker, &entry, agent);
+        skills(checker, &entry, agent);
+        card(checker, &entry, &mut agent.card);
+        load(checker, &entry, agent);
+        envelope(checker, &entry, &mut agent.envelope);
+        checker.credential(&format!("{entry}.credential"), agent.credential.as_mut());
+    }
+}
+
+fn is_url_safe(name: &str) -> bool {
+    let is_safe = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'-';
+    name.split('.').all(|part| !part.is_empty() && part.bytes().all(is_safe))
+}
+
+fn connection(checker: &mut Checker<'_>, entry: &str, agent: &Agent) {
+    let at = |key: &str| format!("{entry}.{key}");
+    let none = "an agent needs `endpoints`, such as `endpoints: [\"http://127.0.0.1:8082\"]`";
+    checker.require(!agent.endpoints.is_empty(), &at("endpoints"), none);
+    let endpoints = agent.endpoints.iter().enumerate();
+    checker
+        .unique(endpoints.map(|(index, url)| (at(&format!("endpoints.{index}")), url, "an endpoint".into())));
+    checker.nonzero(&at("timeout"), agent.timeout.0.is_zero());
+    checker.nonzero(&at("connect_timeout"), agent.connect_timeout.0.is_zero());
+
+    let tls = &agent.tls;
+    checker.readable(&at("tls.ca"), tls.ca.as_ref());
+    checker.readable(&at("tls.cert"), tls.cert.as_ref());
+    checker.readable(&at("tls.key"), tls.key.as_ref());
+    let paired = tls.cert.is_some() == tls.key.is_some();
+    checker.require(paired, &at("tls"), "`tls.cert` and `tls.key` come together; give both or neither");
+    let all_plain = agent.endpoints.iter().all(|url| url.scheme() == "http");
+    let unused = "`tls` has no effect, since no endpoint starts with https://";
+    checker.warn_if(all_plain && (tls.ca.is_some() || tls.cert.is_some()), &at("tls"), unused);
+}
+
+fn skills(checker: &mut Checker<'_>, entry: &str, agent: &Agent) {
+    let at = format!("{entry}.skills");
+    let skills = agent.skills.as_deref().unwrap_or_default();
+    let needed = "an `envelope` agent has no card, so it needs `skills`, such as `skills: [quote]`";
+    checker.require(agent.protocol != Protocol::Envelope || !skills.is_empty(), &at, needed);
+    super::rules::well_formed(checker, &at, skills);
+    super::rules::well_formed(checker, &format!("{entry}.hide_skills"), &agent.hide_skills);
+    super::rules::well_formed(checker, &format!("{entry}.methods"), &agent.methods);
+    for (skill, schema) in &agent.parameters {
+        checker.readable(&format!("{entry}.parameters.{skill}"), Some(schema));
+    }
+}
+
+fn card(checker: &mut Checker<'_>, entry: &str, card: &mut CardSource) {
+    let at = |key| format!("{entry}.card.{key}");
+    checker.nonzero(&at("refresh"), card.refresh.0.is_zero());
+    let not_a_path = "the card's `path` must be a URL path such as `/cards/shop.json`";
+    checker.require(card.path.as_deref().is_none_or(is_path), &at("path"), not_a_path);
+    checker.readable(&at("keys"), card.keys.as_ref());
+    checker.credential(&at("credential"), card.credential.as_mut());
+}
+
+fn load(checker: &mut Checker<'_>, entry: &str, agent: &Agent) {
+    let (at, health) = (|key| format!("{entry}.{key}"), &agent.health);
+    checker.nonzero(&at("max_concurrent"), agent.max_concurrent == Some(0));
+    checker.nonzero(&at("health.failures"), health.failures == 0);
+    checker.nonzero(&at("health.interval"), health.interval.0.is_some_and(|span| span.is_zero()));
+    let not_a_path = "the health check's `path` must be a URL path such as `/healthz`";
+    checker.require(health.path.as_deref().is_none_or(is_path), &at("health.path"), not_a_path);
+}
+
+fn envelope(checker: &mut Checker<'_>, entry: &str, signing: &mut EnvelopeSigning) {
+    let entry = format!("{entry}.envelope");
+    let has_secret = signing.secret.is_some() || signing.secret_file.is_some();
+    checker.require(has_secret == signing.key_id.is_some(), &entry, "`key_id` and `secret` come together");
+    let at = checker.secret(&format!("{entry}.secret"), &mut signing.secret, signing.secret_file.as_ref());
+    super::auth::strong(checker, &at, signing.secret.as_ref());
+}
+
+fn is_path(path: &str) -> bool {
+    path.starts_with('/') && path.parse::<http::uri::PathAndQuery>().is_ok()
+}

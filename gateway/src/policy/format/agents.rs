@@ -1,0 +1,125 @@
+//! The agents behind the gateway.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::policy::{FilePath, HttpUrl, Secret, Span, SpanOrOff};
+
+section!(
+    /// An agent behind the gateway.
+    Agent {
+        /// One URL for each replica. Required.
+        endpoints: Vec<HttpUrl> = Vec::new(),
+        /// Default: `a2a`, where the card says which versions and bindings the agent speaks.
+        protocol: Protocol = Protocol::A2a,
+        /// The agent's skills. Given a list, its card cannot claim others.
+        skills: Option<Vec<String>> = None,
+        card: CardSource = CardSource::default(),
+        /// For `https` endpoints.
+        tls: AgentTls = AgentTls::default(),
+        /// How long the agent may take to answer, or stay silent in a stream. Default: `10m`.
+        timeout: Span = Span::seconds(600),
+        /// Default: `5s`.
+        connect_timeout: Span = Span::seconds(5),
+        /// The agent itself runs a repeated message once, so a retry after a lost answer may reach it.
+        idempotent: bool = false,
+        /// Passes the client's `Authorization`, `X-API-Key`, cookies and signature headers on.
+        forward_credentials: bool = false,
+        /// Presented to the agent with every call.
+        credential: Option<Credential> = None,
+        /// Methods from outside A2A, and bus message types, that may pass. `*` at the end matches any rest.
+        methods: Vec<String> = Vec::new(),
+        /// Skills that are routed, but left out of public cards and `/skills`.
+        hide_skills: Vec<String> = Vec::new(),
+        /// For each skill, the file with the JSON Schema of its parameters. It overrides the card's.
+        parameters: BTreeMap<String, FilePath> = BTreeMap::new(),
+        /// Calls running at once from this node, past which new messages get 503. Default: no cap.
+        max_concurrent: Option<usize> = None,
+        health: Health = Health::default(),
+        tasks: AgentTasks = AgentTasks::default(),
+        envelope: EnvelopeSigning = EnvelopeSigning::default(),
+    }
+);
+
+section!(
+    /// How replicas are checked. Failed calls count too.
+    Health {
+        /// A path that must answer GET with 2xx. Default: a connection is enough.
+        path: Option<String> = None,
+        /// `off` leaves only failed calls to eject a replica. Default: `5s`.
+        interval: SpanOrOff = SpanOrOff(Some(Span::seconds(5).0)),
+        /// Failures in a row that eject a replica. Default: 3.
+        failures: u32 = 3,
+    }
+);
+
+section!(
+    /// Who may reach the agent's tasks, and through which replica.
+    AgentTasks {
+        /// `false` lets every caller reach every task and context. Default: `true`.
+        private: bool = true,
+        /// Lets any caller reach tasks that the gateway has never seen, while migrating. Default: `false`.
+        allow_unknown: bool = false,
+        /// The replicas share a task store, so any can stand in for another. Default: `false`.
+        shared: bool = false,
+    }
+);
+
+section!(
+    /// The envelopes that the gateway writes to this agent, or in its name, when it translates.
+    EnvelopeSigning {
+        key_id: Option<String> = None,
+        secret: Option<Secret> = None,
+        secret_file: Option<FilePath> = None,
+        /// Default: the caller.
+        sender: Option<String> = None,
+        /// Default: the agent's name.
+        receiver: Option<String> = None,
+    }
+);
+
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Protocol {
+    A2a,
+    /// Signed envelopes, and no card.
+    Envelope,
+    /// MCP-style or custom JSON-RPC and event-bus messages, and no card.
+    Jsonrpc,
+}
+
+section!(
+    /// How the agent's card is fetched.
+    CardSource {
+        /// The card's path at the endpoint's origin. Default: the well-known paths.
+        path: Option<String> = None,
+        credential: Option<Credential> = None,
+        /// Default: `60s`.
+        refresh: Span = Span::seconds(60),
+        /// A JWKS or a PEM public key. A card that none of its keys signed is refused.
+        keys: Option<FilePath> = None,
+    }
+);
+
+section!(
+    /// A header that the gateway presents, such as `value: Bearer ${TOKEN}`.
+    Credential {
+        /// Default: `Authorization`.
+        header: String = "Authorization".into(),
+        value: Option<Secret> = None,
+        value_file: Option<FilePath> = None,
+    }
+);
+
+section!(
+    /// TLS towards an agent.
+    AgentTls {
+        /// The PEM authorities to trust. Default: the system's.
+        ca: Option<FilePath> = None,
+        /// The gateway's client certificate.
+        cert: Option<FilePath> = None,
+        key: Option<FilePath> = None,
+    }
+);
