@@ -1,0 +1,172 @@
+//! What an agent said: kept as bytes, and read only for the ids in it.
+
+use std::ops::Range;
+
+use bytes::{Buf, BufMut, Bytes};
+
+use super::{
+    Dialect, Operation, TaskState,
+    call::{ContextId, TaskId},
+    json::{self, Document, Fields, Json, Rules},
+};
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Answer {
+    /// The agent's.
+    pub dialect: Dialect,
+    pub status: u16,
+    /// Those that go on to the client, as `name:value\n` lines. Without a content type, it is JSON.
+    pub headers: Bytes,
+    pub content: Content,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Content {
+    Whole(Payload),
+    /// The data of each event of a stream.
+    Events(Vec<Payload>),
+}
+
+/// A body, or the data of an event.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Payload {
+    pub bytes: Bytes,
+    /// Where the JSON-RPC id is. Empty just inside the brace where it is missing, and at 0 where none belongs.
+    pub id: Range<u32>,
+}
+
+impl Payload {
+    pub fn opaque(bytes: Bytes) -> Self {
+        Self { bytes, id: 0..0 }
+    }
+
+    /// The same bytes as the answer to the JSON-RPC request `id`.
+    pub fn with_id(&self, id: Option<&[u8]>) -> Bytes {
+        let (start, end) = (self.id.start as usize, self.id.end as usize);
+        let (before, after, id) = (&self.bytes[..start], &self.bytes[end..], id.unwrap_or(b"null"));
+        match start {
+            0 => self.bytes.clone(),
+            _ if start == end => [before, br#""id":"#, id, b",", after].concat().into(),
+            _ => [before, id, after].concat().into(),
+        }
+    }
+}
+
+/// What a body or an event tells about a task.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Sighting {
+    pub task: Option<TaskId>,
+    pub context: Option<ContextId>,
+    pub state: Option<TaskState>,
+    /// It is the task itself, not an update or a message.
+    pub is_task: bool,
+    /// The stream may end here: a message, an error, or an event marked `final`.
+    pub is_last: bool,
+    /// A JSON-RPC error's code, or a REST error's status.
+    pub error: Option<i64>,
+}
+
+/// Reads any dialect. What is not JSON passes unread.
+pub fn observe(bytes: Bytes, dialect: Dialect, operation: Operation) -> (Payload, Sighting) {
+    const RESPONSE: Fields<2> = Fields::new(["result", "error"]);
+    let skipped = if bytes.starts_with(json::BYTE_ORDER_MARK) { json::BYTE_ORDER_MARK.len() } else { 0 };
+    let Ok(document) = Document::parse(&bytes[skipped..], Rules::LENIENT) else {
+        return (Payload::opaque(bytes), Sighting::default());
+    };
+    let root = document.root();
+    let [result, error] = RESPONSE.find(root);
+    let tells_of_task =
+        dialect.version().is_some() && !operation.is_push() && operation != Operation::ExtendedCard;
+    let sighting = match error {
+        Some(error) => {
+            let code = error.get("code").and_then(|code| code.raw().parse().ok());
+            Sighting { error: code.or(Some(0)), is_last: true, ..Sighting::default() }
+        }
+        None if tells_of_task => sight(result.unwrap_or(root)),
+        None => Sighting::default(),
+    };
+    let is_response = dialect.is_rpc() && root.members().any(|(key, _)| key == "result" || key == "error");
+    let id = is_response.then(|| match root.members().find(|(key, _)| key == "id") {
+        Some((_, id)) => id.span(),
+        None => root.span().start + 1..root.span().start + 1,
+    });
+    let id = id.map_or(0..0, |id| (id.start + skipped) as u32..(id.end + skipped) as u32);
+    (Payload { bytes, id }, sighting)
+}
+
+fn sight(result: Json<'_>) -> Sighting {
+    const WRAPPERS: Fields<4> = Fields::new(["task", "statusUpdate", "artifactUpdate", "message"]);
+    const OBJECT: Fields<7> =
+        Fields::new(["id", "taskId", "contextId", "sessionId", "status", "final", "role"]);
+    let is_bare = result.get("id").is_some() || result.get("kind").is_some();
+    let wrapped = WRAPPERS.find(result).into_iter().flatten().find(|inner| !is_bare && inner.is_object());
+    let [id, task_id, context, session, status, is_final, role] = OBJECT.find(wrapped.unwrap_or(result));
+    let text = |value: Option<Json<'_>>| Some(value?.as_str()?.into_owned()).filter(|text| !text.is_empty());
+    let state = status.and_then(|status| status.get("state")).map(|state| match state.as_str() {
+        Some(name) => TaskState::parse(&name),
+        None => {
+            state.raw().parse().ok().and_then(|at: usize| TaskState::ALL.get(at).copied()).unwrap_or_default()
+        }
+    });
+    let is_message = role.is_some();
+    Sighting {
+        task: text(task_id.or(id.filter(|_| !is_message))).map(TaskId),
+        context: text(context.or(session)).map(ContextId),
+        state,
+        is_task: task_id.is_none() && status.is_some() && is_final.is_none(),
+        is_last: is_message || is_final.is_some_and(|flag| flag.raw() == "true"),
+        error: None,
+    }
+}
+
+/// The stored form, little-endian: dialect (1 byte), is a stream (1), status (2), the headers' length (4), the
+/// headers; then for each payload its id's start (4) and end (4), its length (4) and its bytes.
+impl Answer {
+    pub fn payloads(&self) -> &[Payload] {
+        match &self.content {
+            Content::Whole(payload) => std::slice::from_ref(payload),
+            Content::Events(events) => events,
+        }
+    }
+
+    pub fn stored_len(&self) -> usize {
+        8 + self.headers.len() + self.payloads().iter().map(|payload| 12 + payload.bytes.len()).sum::<usize>()
+    }
+
+    pub fn write_to(&self, out: &mut Vec<u8>) {
+        out.put_u8(self.dialect as u8);
+        out.put_u8(u8::from(matches!(self.content, Content::Events(_))));
+        out.put_u16_le(self.status);
+        out.put_u32_le(self.headers.len() as u32);
+        out.put_slice(&self.headers);
+        for payload in self.payloads() {
+            out.put_u32_le(payload.id.start);
+            out.put_u32_le(payload.id.end);
+            out.put_u32_le(payload.bytes.len() as u32);
+            out.put_slice(&payload.bytes);
+        }
+    }
+
+    pub fn read(mut stored: Bytes) -> Option<Self> {
+        fn sized(stored: &mut Bytes) -> Option<Bytes> {
+            let length = stored.try_get_u32_le().ok()? as usize;
+            (length <= stored.len()).then(|| stored.split_to(length))
+        }
+        fn payload(stored: &mut Bytes) -> Option<Payload> {
+            let id = stored.try_get_u32_le().ok()?..stored.try_get_u32_le().ok()?;
+            let bytes = sized(stored)?;
+            (id.start <= id.end && id.end as usize <= bytes.len()).then_some(Payload { bytes, id })
+        }
+        let dialect = *Dialect::ALL.get(usize::from(stored.try_get_u8().ok()?))?;
+        let is_stream = stored.try_get_u8().ok()? == 1;
+        let status = stored.try_get_u16_le().ok()?;
+        let headers = sized(&mut stored)?;
+        let content = if is_stream {
+            let events = std::iter::from_fn(|| stored.has_remaining().then(|| payload(&mut stored)));
+            Content::Events(events.collect::<Option<_>>()?)
+        } else {
+            Content::Whole(payload(&mut stored)?)
+        };
+        Some(Self { dialect, status, headers, content })
+    }
+}

@@ -1,0 +1,140 @@
+//! What the gateway knows about a request, whatever its dialect.
+
+use std::ops::{Deref, Range};
+
+use bytes::Bytes;
+use http::Method;
+use smallvec::SmallVec;
+
+use super::{Dialect, Operation};
+
+macro_rules! ids {
+    ($($name:ident),*) => {$(
+        #[derive(Debug, Clone, PartialEq, Eq)]
+        pub struct $name(pub String);
+
+        impl Deref for $name {
+            type Target = str;
+
+            fn deref(&self) -> &str {
+                &self.0
+            }
+        }
+    )*};
+}
+
+ids!(MessageId, TaskId, ContextId);
+
+/// A digest of a message's content, blind to key order and white space.
+pub type Fingerprint = [u8; 16];
+
+#[derive(Debug, Clone)]
+pub struct Call {
+    pub dialect: Dialect,
+    pub operation: Operation,
+    /// As it arrived, less a byte-order mark. Empty for a REST call with no body.
+    pub body: Bytes,
+    /// The JSON-RPC id as it was written.
+    pub id: Option<Bytes>,
+    /// A JSON-RPC call with no id, which gets no answer.
+    pub is_notification: bool,
+    /// A custom method, an envelope's verb or a bus message's type.
+    pub verb: Option<String>,
+    /// The rest of the URL, for a call that has its operation there.
+    pub resource: Option<Resource>,
+
+    pub message_id: Option<MessageId>,
+    pub fingerprint: Fingerprint,
+    pub task: Option<TaskId>,
+    pub context: Option<ContextId>,
+    pub references: Vec<TaskId>,
+    /// The push configuration in a REST path.
+    pub push_config: Option<String>,
+    pub push_urls: Vec<String>,
+
+    pub tenant: Option<String>,
+    /// The agent that the message asks for, which must exist.
+    pub agent: Option<String>,
+    /// An envelope's `receiver`, which need not be the agent's name at the gateway.
+    pub receiver: Option<String>,
+    pub sender: Option<String>,
+    pub skill: Option<String>,
+    /// Where in the body the JSON of each data part, payload or set of tool arguments is.
+    pub payloads: SmallVec<[Range<usize>; 2]>,
+    /// Where in the body the JSON string of each text part is.
+    pub texts: SmallVec<[Range<usize>; 2]>,
+    pub seal: Option<Box<Seal>>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Resource {
+    pub method: Method,
+    /// Below the agent's base URL, from its `/`, in the one encoding that the gateway accepts.
+    pub path: String,
+    pub query: Option<String>,
+}
+
+/// An envelope's signature and what it covers.
+#[derive(Debug, Clone)]
+pub struct Seal {
+    pub key_id: Option<String>,
+    pub signature: Option<String>,
+    /// Unix seconds.
+    pub timestamp: i64,
+    /// The canonical text of the envelope without its signature.
+    pub(super) text: Vec<u8>,
+    /// The member `"key_id":...,` in that text. `message_id` sorts later, so the comma is always there.
+    pub(super) key_member: Range<usize>,
+}
+
+impl Seal {
+    /// The texts that may have been signed, each in pieces: some signers fill in `key_id` afterwards.
+    pub fn signed_forms(&self) -> [[&[u8]; 3]; 3] {
+        let (before, after) = (&self.text[..self.key_member.start], &self.text[self.key_member.end..]);
+        [[&self.text, b"", b""], [before, br#""key_id":null,"#, after], [before, b"", after]]
+    }
+}
+
+impl Call {
+    pub fn new(dialect: Dialect, operation: Operation, body: Bytes) -> Self {
+        Self {
+            dialect,
+            operation,
+            body,
+            id: None,
+            is_notification: false,
+            verb: None,
+            resource: None,
+            message_id: None,
+            fingerprint: Fingerprint::default(),
+            task: None,
+            context: None,
+            references: Vec::new(),
+            push_config: None,
+            push_urls: Vec::new(),
+            tenant: None,
+            agent: None,
+            receiver: None,
+            sender: None,
+            skill: None,
+            payloads: SmallVec::new(),
+            texts: SmallVec::new(),
+            seal: None,
+        }
+    }
+
+    /// In A2A 0.1 the client picks the id of a new task, so an unknown id is no error.
+    pub fn may_create_task(&self) -> bool {
+        self.dialect == Dialect::Rpc01 && self.operation.is_message()
+    }
+
+    /// The start of the message's text, for finding a skill from words.
+    pub fn words(&self) -> String {
+        const LONGEST: usize = 1024;
+        let texts = self.texts.iter().take(8);
+        let texts = texts.filter_map(|span| serde_json::from_slice::<String>(&self.body[span.clone()]).ok());
+        let mut words = texts.collect::<Vec<_>>().join(" ");
+        words.truncate(words.floor_char_boundary(LONGEST));
+        words
+    }
+}

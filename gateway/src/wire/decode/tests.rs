@@ -1,0 +1,102 @@
+use http::Method;
+use serde_json::{Value, json};
+
+use super::*;
+use crate::wire::path::{self, Endpoint};
+
+pub fn request(method: &str, target: &str, body: &str) -> Result<Call, Refusal> {
+    let (path, query) = target.split_once('?').map_or((target, None), |(path, query)| (path, Some(query)));
+    let (_, endpoint) = path::parse(&Method::from_bytes(method.as_bytes()).unwrap(), path, query)?;
+    let mut reply = ReplyTo { dialect: endpoint.dialect(), id: None };
+    let Endpoint::Call(binding) = endpoint else { panic!("{target} is no call") };
+    decode_one(&binding, as_utf8(body.to_owned().into())?, &Limits::default(), &mut reply)
+}
+
+fn rpc(method: &str, params: Value) -> Result<Call, Refusal> {
+    request("POST", "/", &json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params}).to_string())
+}
+
+fn send(message: Value) -> Result<Call, Refusal> {
+    rpc("SendMessage", json!({"message": message}))
+}
+
+#[test]
+fn a_fingerprint_ignores_key_order_white_space_and_the_rpc_id() {
+    let first = send(json!({"messageId": "m", "parts": [{"text": "é"}]})).unwrap();
+    let retry = r#"{"params": {"message": {"parts": [{"text": "\u00e9"}], "messageId": "m"}},
+        "method": "SendStreamingMessage", "id": "other", "jsonrpc": "2.0"}"#;
+    assert_eq!(request("POST", "/", retry).unwrap().fingerprint, first.fingerprint);
+    assert_ne!(
+        send(json!({"messageId": "m", "parts": [{"text": "e"}]})).unwrap().fingerprint,
+        first.fingerprint
+    );
+}
+
+#[test]
+fn a_skill_is_found_wherever_it_is_named_and_must_be_one() {
+    for message in [
+        json!({"metadata": {"skillId": "a"}}),
+        json!({"metadata": {"skill_id": "a", "skill": "a"}}),
+        json!({"parts": [{"data": {"skill_id": "a"}}]}),
+    ] {
+        assert_eq!(send(message).unwrap().skill.as_deref(), Some("a"));
+    }
+    let both = send(json!({"metadata": {"skill": "a"}, "parts": [{"data": {"skill_id": "b"}}]}));
+    assert_eq!(both.unwrap_err().reason, Reason::ConflictingNames);
+}
+
+#[test]
+fn webhooks_are_found_under_every_versions_name() {
+    for name in ["taskPushNotificationConfig", "push_notification_config", "pushNotification"] {
+        let call =
+            rpc("message/send", json!({"message": {}, "configuration": {name: {"url": "u"}}})).unwrap();
+        assert_eq!(call.push_urls, ["u"], "{name}");
+    }
+    let body = json!({"config": {"pushNotificationConfig": {"url": "u"}}}).to_string();
+    assert_eq!(request("POST", "/v1/tasks/t/pushNotificationConfigs", &body).unwrap().push_urls, ["u"]);
+}
+
+#[test]
+fn a_request_cannot_name_two_tasks() {
+    let hook = json!({"taskPushNotificationConfig": {"taskId": "theirs", "url": "u"}});
+    for call in [
+        request("POST", "/tasks/mine:cancel", r#"{"id": "theirs"}"#),
+        request("POST", "/v1/tasks/mine:cancel", r#"{"name": "tasks/theirs"}"#),
+        request(
+            "POST",
+            "/v1/tasks/mine/pushNotificationConfigs",
+            r#"{"config": {"name": "tasks/theirs/x"}}"#,
+        ),
+        request("GET", "/tasks/mine?id=theirs", ""),
+        request("POST", "/message:send?message.taskId=theirs", r#"{"message": {}}"#),
+        rpc("tasks/pushNotificationConfig/set", json!({"id": "mine", "taskId": "theirs"})),
+        rpc("SendMessage", json!({"message": {"taskId": "mine"}, "configuration": hook})),
+        send(json!({"taskId": "mine", "task_id": "theirs"})),
+        send(json!({"taskId": ["theirs"]})),
+    ] {
+        assert!(matches!(call.unwrap_err().reason, Reason::ConflictingNames | Reason::AmbiguousRequest));
+    }
+}
+
+#[test]
+fn a_respelled_method_is_not_taken_for_a_custom_one() {
+    for method in ["gettask", "Tasks/Get", "tasks/get ", "tasks/list", "Tools/Call"] {
+        assert_eq!(rpc(method, json!({})).unwrap_err().reason, Reason::MethodNotFound, "{method}");
+    }
+}
+
+#[test]
+fn only_utf8_json_is_read() {
+    for good in ["application/json", "Application/JSON; charset=\"UTF-8\"", "application/a2a+json"] {
+        check_media_type(Some(good), None).unwrap();
+    }
+    for bad in ["text/plain", "application/json; charset=utf-16", "application/jsonx", ""] {
+        assert_eq!(
+            check_media_type(Some(bad), None).unwrap_err().reason,
+            Reason::UnsupportedMediaType,
+            "{bad}"
+        );
+    }
+    check_media_type(None, Some("gzip")).unwrap_err();
+    assert_eq!(as_utf8(Bytes::from_static(b"{\0}\0")).unwrap_err().reason, Reason::UnsupportedMediaType);
+}

@@ -1,0 +1,262 @@
+//! Which of the gateway's routes a request line means.
+
+use std::borrow::Cow;
+
+use http::Method;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+use smallvec::SmallVec;
+
+use super::{Dialect, Operation, call::Resource};
+use crate::refusal::{Reason, Refusal, quoted};
+
+pub const RELAY_SEGMENT: &str = "_push";
+
+/// The agents that a base URL stands for.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub enum Scope {
+    All,
+    Agent(String),
+    Skill(String),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Endpoint {
+    Call(Binding),
+    Card,
+    /// The gateway's public keys.
+    Keys,
+    SkillSearch,
+    /// An agent posts a notification for the gateway to relay.
+    Relay(String),
+    /// A CORS preflight for a card.
+    Preflight,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Binding {
+    /// The body says what it is.
+    Rpc,
+    /// A2A 0.1 with its method in the path.
+    RpcInPath(Operation, Resource),
+    Envelope,
+    Rest(Box<RestRoute>),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct RestRoute {
+    pub dialect: Dialect,
+    pub operation: Operation,
+    pub tenant: Option<String>,
+    pub task: Option<String>,
+    pub push_config: Option<String>,
+    pub resource: Resource,
+}
+
+impl Scope {
+    /// The path of the base URL, with a slash at each end.
+    pub fn path(&self) -> String {
+        const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+        match self {
+            Self::All => "/".into(),
+            Self::Agent(name) => format!("/a2a/{name}/"),
+            Self::Skill(id) => format!("/skills/{}/", utf8_percent_encode(id, RESERVED)),
+        }
+    }
+}
+
+impl Endpoint {
+    /// The dialect of a refusal that comes before the body is understood.
+    pub fn dialect(&self) -> Dialect {
+        match self {
+            Self::Call(Binding::Rpc) => Dialect::Rpc1,
+            Self::Call(Binding::RpcInPath(..)) => Dialect::Rpc01,
+            Self::Call(Binding::Envelope) => Dialect::Envelope,
+            Self::Call(Binding::Rest(route)) => route.dialect,
+            _ => Dialect::Rest1,
+        }
+    }
+}
+
+pub fn parse(method: &Method, path: &str, query: Option<&str>) -> Result<(Scope, Endpoint), Refusal> {
+    let inner = path.strip_prefix('/').ok_or_else(|| bad(path, "does not start with `/`"))?;
+    let inner = inner.strip_suffix('/').unwrap_or(inner);
+    let segments: SmallVec<[&str; 8]> =
+        if path == "/" { SmallVec::new() } else { inner.split('/').collect() };
+    if segments.iter().any(|segment| matches!(*segment, "" | "." | "..")) {
+        return Err(bad(path, "has an empty or dot segment"));
+    }
+    let only = |allowed: Method, endpoint| match method == allowed {
+        true => Ok((Scope::All, endpoint)),
+        false => Err(wrong_method(method, allowed.as_str())),
+    };
+    let (scope, rest) = match segments.as_slice() {
+        ["a2a", "messages"] => return only(Method::POST, Endpoint::Call(Binding::Envelope)),
+        ["skills"] => return only(Method::GET, Endpoint::SkillSearch),
+        [RELAY_SEGMENT, token] => return only(Method::POST, Endpoint::Relay((*token).into())),
+        ["skills", skill, rest @ ..] => (Scope::Skill(decoded(skill, b"")?.into_owned()), rest),
+        ["a2a", name, rest @ ..] if !starts_a_route(name) => (Scope::Agent(forwardable(name)?), rest),
+        ["a2a", rest @ ..] | rest => (Scope::All, rest),
+    };
+    let endpoint = below_base(method, rest, query)?;
+    let missing = || Reason::NotFound.because(format!("there is no route {}", quoted(path)));
+    Ok((scope, endpoint.ok_or_else(missing)?))
+}
+
+fn starts_a_route(segment: &str) -> bool {
+    matches!(
+        segment,
+        ".well-known" | "tasks" | "v1" | "extendedAgentCard" | "message:send" | "message:stream"
+    )
+}
+
+fn below_base(method: &Method, segments: &[&str], query: Option<&str>) -> Result<Option<Endpoint>, Refusal> {
+    let resource = |path| Resource { method: method.clone(), path, query: query.map(str::to_owned) };
+    let whole = || resource(format!("/{}", segments.join("/")));
+    let document = |endpoint| match *method {
+        Method::GET | Method::HEAD => Ok(Some(endpoint)),
+        Method::OPTIONS => Ok(Some(Endpoint::Preflight)),
+        _ => Err(wrong_method(method, "GET")),
+    };
+    let call = |binding| Ok(Some(Endpoint::Call(binding)));
+    let (dialect, tenant, route) = match segments {
+        [] if method == Method::POST => return call(Binding::Rpc),
+        [] => return Err(wrong_method(method, "POST (the card is at .well-known/agent-card.json)")),
+        [".well-known", "agent-card.json" | "agent.json"] => return document(Endpoint::Card),
+        [".well-known", "jwks.json"] => return document(Endpoint::Keys),
+        ["tasks", ..] if let Some(operation) = method_in_path(method, segments) => {
+            return call(Binding::RpcInPath(operation, whole()));
+        }
+        ["agent", "authenticatedExtendedCard"] => return below_base(method, &["v1", "card"], None),
+        ["v1", route @ ..] => (Dialect::Rest03, None, route),
+        [tenant, route @ ..] if !starts_a_route(tenant) => {
+            (Dialect::Rest1, Some(forwardable(tenant)?), route)
+        }
+        route => (Dialect::Rest1, None, route),
+    };
+    let Some((operation, task, push_config)) = rest_route(method, dialect, route)? else { return Ok(None) };
+    let (task, push_config) = (task.map(forwardable).transpose()?, push_config.map(forwardable).transpose()?);
+    call(Binding::Rest(Box::new(RestRoute {
+        dialect,
+        operation,
+        tenant,
+        task,
+        push_config,
+        resource: whole(),
+    })))
+}
+
+fn method_in_path(method: &Method, segments: &[&str]) -> Option<Operation> {
+    let named = |name: &str| name.split('/').eq(segments.iter().copied());
+    let operation = Operation::ALL.into_iter().find(|known| known.method(Dialect::Rpc01).is_some_and(named));
+    operation.filter(|_| method == Method::POST)
+}
+
+type RouteParts<'a> = (Operation, Option<&'a str>, Option<&'a str>);
+
+fn rest_route<'a>(
+    method: &Method,
+    dialect: Dialect,
+    segments: &[&'a str],
+) -> Result<Option<RouteParts<'a>>, Refusal> {
+    use Operation::*;
+    const CONFIGS: &str = "pushNotificationConfigs";
+    let card = if dialect == Dialect::Rest1 { "extendedAgentCard" } else { "card" };
+    let (choices, task, config): (&[(&str, Operation)], _, _) = match *segments {
+        ["message:send"] => (&[("POST", Send)], None, None),
+        ["message:stream"] => (&[("POST", Stream)], None, None),
+        [name] if name == card => (&[("GET", ExtendedCard)], None, None),
+        ["tasks"] => (&[("GET", ListTasks)], None, None),
+        ["tasks", last] => match last.rsplit_once(':') {
+            Some((id, "cancel")) => (&[("POST", Cancel)], Some(id), None),
+            Some((id, "subscribe")) => (&[("GET", Subscribe), ("POST", Subscribe)], Some(id), None),
+            _ => (&[("GET", GetTask)], Some(last), None),
+        },
+        ["tasks", id, CONFIGS] => (&[("GET", ListPush), ("POST", CreatePush)], Some(id), None),
+        ["tasks", id, CONFIGS, config] => {
+            (&[("GET", GetPush), ("DELETE", DeletePush)], Some(id), Some(config))
+        }
+        _ => return Ok(None),
+    };
+    match choices.iter().find(|(name, _)| *name == method.as_str()) {
+        Some(&(_, operation)) => Ok(Some((operation, task, config))),
+        None => {
+            Err(wrong_method(method, &choices.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(" or ")))
+        }
+    }
+}
+
+/// A segment that the agent will decode too, so it must not be able to find more structure there.
+fn forwardable(segment: &str) -> Result<String, Refusal> {
+    let text = decoded(segment, b"/\\%:;?#")?;
+    let is_verb = |verb: &str| verb.eq_ignore_ascii_case("cancel") || verb.eq_ignore_ascii_case("subscribe");
+    let hides_verb = text.rsplit_once(':').is_some_and(|(_, verb)| is_verb(verb));
+    if text.is_empty() || hides_verb || segment.contains([';', '\\']) {
+        return Err(bad(segment, "could be read in more than one way"));
+    }
+    Ok(text.into_owned())
+}
+
+fn decoded<'a>(segment: &'a str, never_encoded: &[u8]) -> Result<Cow<'a, str>, Refusal> {
+    let needs_encoding = |byte: u8| !byte.is_ascii_alphanumeric() && !b"-._".contains(&byte);
+    let is_plain_escape = |escape: &str| {
+        let mut byte = [0];
+        hex::decode_to_slice(escape.as_bytes().get(..2).unwrap_or_default(), &mut byte).is_ok()
+            && needs_encoding(byte[0])
+            && !never_encoded.contains(&byte[0])
+    };
+    let is_plain = segment.bytes().all(|byte| byte.is_ascii_graphic())
+        && segment.split('%').skip(1).all(is_plain_escape);
+    let text = percent_decode_str(segment).decode_utf8().ok();
+    text.filter(|text| is_plain && !text.contains(char::is_control))
+        .ok_or_else(|| bad(segment, "is oddly encoded"))
+}
+
+fn bad(path: &str, fault: &str) -> Refusal {
+    Reason::BadPath.because(format!("the path {} {fault}", quoted(path)))
+}
+
+fn wrong_method(method: &Method, allowed: &str) -> Refusal {
+    Reason::MethodNotAllowed.because(format!("this route takes {allowed}, not {}", quoted(method.as_str())))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn rest(method: Method, path: &str) -> (Scope, RestRoute) {
+        match parse(&method, path, None).unwrap() {
+            (scope, Endpoint::Call(Binding::Rest(route))) => (scope, *route),
+            other => panic!("{path} is {other:?}"),
+        }
+    }
+
+    #[test]
+    fn a_trailing_slash_changes_nothing() {
+        for path in ["/a2a", "/a2a/x", "/skills/x", "/a2a/messages", "/a2a/x/message:send", "/tasks/send"] {
+            let with_slash = parse(&Method::POST, &format!("{path}/"), None).unwrap();
+            assert_eq!(parse(&Method::POST, path, None).unwrap(), with_slash);
+        }
+    }
+
+    #[test]
+    fn rest_routes_sit_under_every_base_and_take_a_tenant() {
+        let (scope, route) = rest(Method::POST, "/skills/a%2Fb/acme/tasks/urn:t:1:cancel");
+        assert_eq!((scope.path().as_str(), route.operation), ("/skills/a%2Fb/", Operation::Cancel));
+        assert_eq!((route.tenant.unwrap(), route.task.unwrap()), ("acme".into(), "urn:t:1".into()));
+        assert_eq!(route.resource.path, "/acme/tasks/urn:t:1:cancel");
+        let (scope, route) = rest(Method::GET, "/a2a/v1/tasks/t%201");
+        assert_eq!((scope, route.dialect, route.task.unwrap()), (Scope::All, Dialect::Rest03, "t 1".into()));
+    }
+
+    #[test]
+    fn paths_with_a_second_reading_are_refused() {
+        let tasks =
+            ["t%3Acancel", "t:CANCEL", "a%2Fb", "%74", "t%253A", "t;x", "..", "%2e%2e", "t%", "t%00", "t%ff"];
+        for task in tasks {
+            let refusal = parse(&Method::GET, &format!("/tasks/{task}"), None).unwrap_err();
+            assert_eq!(refusal.reason, Reason::BadPath, "{task}");
+        }
+        assert_eq!(parse(&Method::POST, "//", None).unwrap_err().reason, Reason::BadPath);
+        assert_eq!(parse(&Method::POST, "/MESSAGE:SEND", None).unwrap_err().reason, Reason::NotFound);
+    }
+}

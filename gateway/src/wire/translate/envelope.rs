@@ -1,0 +1,170 @@
+//! Envelopes as A2A messages: the verb is the skill, and the payload is a data part.
+
+use std::time::UNIX_EPOCH;
+
+use bytes::Bytes;
+use serde_json::{Value, json};
+use time::OffsetDateTime;
+use time::format_description::well_known::Rfc3339;
+
+use super::object::{self, Object, set};
+use super::shape::{self, Form};
+use super::{Postmark, event, inexpressible, invalid, no_such_operation, value};
+use crate::refusal::{Reason, Refusal};
+use crate::wire::json::write_canonical;
+use crate::wire::{Call, Dialect, Operation, TaskState};
+
+/// The keys of metadata that name a skill, which is the verb's job.
+const SKILL_KEYS: [&str; 3] = ["skillId", "skill_id", "skill"];
+const DATA_SKILL_KEYS: [&str; 2] = ["skillId", "skill_id"];
+
+pub fn read_request(call: &Call) -> Result<Value, Refusal> {
+    let envelope = value::parse_member(&call.body, "envelope")?.unwrap_or_default();
+    let verb = envelope["verb"].as_str().ok_or_else(|| invalid("the envelope has no `verb`"))?.to_owned();
+    // An A2A agent would take this for the skill, and only the verb has been judged.
+    if DATA_SKILL_KEYS.iter().filter_map(|key| envelope["payload"].get(key)).any(|skill| *skill != verb) {
+        return Err(Reason::ConflictingNames.because("the payload's `skill_id` is not the envelope's verb"));
+    }
+    let mut message = message(envelope, "ROLE_USER")?;
+    let mut metadata = take_metadata(&mut message)?;
+    set(&mut metadata, "skillId", verb);
+    set(&mut message, "metadata", metadata);
+    Ok(json!({"message": message}))
+}
+
+pub fn read_answer(body: &[u8]) -> Result<Value, Refusal> {
+    let mut answer = value::parse(body)?;
+    let envelope = answer.get_mut("envelope").map(Value::take).unwrap_or(answer);
+    Ok(json!({"message": message(envelope, "ROLE_AGENT")?}))
+}
+
+fn message(mut envelope: Value, role: &str) -> Result<Object, Refusal> {
+    let envelope = object::of(&mut envelope)?;
+    envelope.retain(|_, value| !value.is_null());
+    let id = envelope.shift_remove("message_id").filter(Value::is_string);
+    let payload = envelope.shift_remove("payload").ok_or_else(|| invalid("the envelope has no `payload`"))?;
+    let mut message = Object::new();
+    set(&mut message, "messageId", id.ok_or_else(|| invalid("the envelope has no `message_id`"))?);
+    set(&mut message, "role", role);
+    set(&mut message, "parts", json!([{"data": payload}]));
+    object::transfer(envelope, &mut message, &[("metadata", "metadata"), ("extensions", "extensions")])?;
+    Ok(message)
+}
+
+fn take_metadata(owner: &mut Object) -> Result<Object, Refusal> {
+    let mut metadata = object::take_object(owner, "metadata")?.unwrap_or_default();
+    metadata.retain(|key, _| !SKILL_KEYS.contains(&key.as_str()));
+    Ok(metadata)
+}
+
+pub fn write_request(
+    operation: Operation,
+    mut params: Value,
+    postmark: &Postmark<'_>,
+) -> Result<Bytes, Refusal> {
+    let refuse = |what: &str| inexpressible(what, Dialect::Envelope);
+    if !matches!(operation, Operation::Send | Operation::Stream) {
+        return Err(no_such_operation(operation, Dialect::Envelope));
+    }
+    let stateful =
+        ["/message/taskId", "/message/referenceTaskIds", "/configuration/taskPushNotificationConfig"];
+    if let Some(path) =
+        stateful.iter().find(|path| params.pointer(path).is_some_and(|v| !object::is_empty(v)))
+    {
+        return Err(refuse(&path[1..].replace('/', ".")));
+    }
+    let params = object::of(&mut params)?;
+    let mut message = object::take_structure(params, "message")?;
+    let mut parts = message.shift_remove("parts").unwrap_or_default();
+    let part = match parts.as_array_mut().map(Vec::as_mut_slice) {
+        Some([Value::Object(part)]) if part.get("data").is_some_and(Value::is_object) => part,
+        _ => return Err(refuse("message.parts other than one data part that holds an object")),
+    };
+    let payload = parameters(object::take_object(part, "data")?.unwrap_or_default());
+    let mut metadata = Object::new();
+    for owner in [params, &mut message, part] {
+        for (key, value) in take_metadata(owner)? {
+            if *metadata.entry(&key).or_insert_with(|| value.clone()) != value {
+                return Err(refuse(&format!("metadata.{key} with two values")));
+            }
+        }
+    }
+    object::drop_empty(&mut message, &["messageId", "contextId"]);
+    let mut envelope = json!({
+        "message_id": message.get("messageId").ok_or_else(|| invalid("`message.messageId` is missing"))?,
+        "correlation_id": message.get("contextId"),
+        "sender": postmark.sender,
+        "receiver": postmark.receiver,
+        "verb": postmark.verb.ok_or_else(|| refuse("a message that names no skill"))?,
+        "payload": payload,
+        "metadata": metadata,
+        "extensions": message.get("extensions"),
+    });
+    object::drop_empty(object::of(&mut envelope)?, &["metadata", "extensions"]);
+    Ok(json!({"envelope": seal(envelope, postmark)?}).to_string().into())
+}
+
+fn parameters(mut data: Object) -> Value {
+    let names_skill = DATA_SKILL_KEYS.map(|key| data.shift_remove(key)).iter().any(Option::is_some);
+    let is_wrapper = names_skill && data.len() == 1;
+    let wrapped = data.get_mut("parameters").filter(|parameters| is_wrapper && parameters.is_object());
+    wrapped.map(Value::take).unwrap_or(Value::Object(data))
+}
+
+pub fn write_answer(call: &Call, result: Value, postmark: &Postmark<'_>) -> Result<Bytes, Refusal> {
+    let result = event::write(Form::answer(Dialect::Rpc1), result)?;
+    let request_id = call.message_id.as_deref();
+    let own_id = result["message"]["messageId"].as_str().filter(|id| !id.is_empty());
+    let envelope = json!({
+        "message_id": own_id.map_or_else(|| format!("re-{}", request_id.unwrap_or_default()), str::to_owned),
+        "correlation_id": request_id,
+        "sender": call.receiver.as_deref().unwrap_or(postmark.sender),
+        "receiver": call.sender.as_deref().unwrap_or(postmark.receiver),
+        "verb": call.verb.as_deref().or(postmark.verb),
+        "payload": payload(&result)?,
+    });
+    Ok(seal(envelope, postmark)?.to_string().into())
+}
+
+fn payload(result: &Value) -> Result<Value, Refusal> {
+    let (task, message) = (&result["task"], &result["message"]);
+    let state = match task.as_object() {
+        Some(task) => shape::state_of(task),
+        None if message.is_object() => TaskState::Completed,
+        None => return Err(inexpressible("an update", Dialect::Envelope)),
+    };
+    let mut parts: Vec<_> =
+        items(&task["artifacts"]).chain([message]).flat_map(|it| items(&it["parts"])).collect();
+    // Text beside the data is taken to say the same in words.
+    let mut contents = parts.iter().filter(|part| part.get("text").is_none()).map(|part| part.get("data"));
+    if let (TaskState::Completed, Some(Some(data)), None) = (state, contents.next(), contents.next()) {
+        return Ok(if data.is_object() { data.clone() } else { json!({"result": data}) });
+    }
+    parts.extend(items(&task["status"]["message"]["parts"]));
+    let text = parts.iter().filter_map(|part| part["text"].as_str()).collect::<Vec<_>>().join("\n");
+    Ok(json!({"state": state.name(), "task_id": task["id"], "text": text, "parts": parts}))
+}
+
+fn items(list: &Value) -> impl Iterator<Item = &Value> {
+    list.as_array().into_iter().flatten()
+}
+
+/// Dates the envelope, and signs it if there is a key.
+fn seal(mut envelope: Value, postmark: &Postmark<'_>) -> Result<Value, Refusal> {
+    let seconds = postmark.now.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
+    let now =
+        i64::try_from(seconds).ok().and_then(|seconds| OffsetDateTime::from_unix_timestamp(seconds).ok());
+    let fields = object::of(&mut envelope)?;
+    set(fields, "timestamp", now.and_then(|now| now.format(&Rfc3339).ok()));
+    set(fields, "key_id", postmark.key.map(|(id, _)| id));
+    let mut signature = None;
+    if let Some((_, sign)) = postmark.key {
+        let (text, mut canonical) = (envelope.to_string(), Vec::new());
+        write_canonical(value::document(text.as_bytes())?.root(), &mut |bytes| {
+            canonical.extend_from_slice(bytes)
+        });
+        signature = Some(sign(&canonical));
+    }
+    set(object::of(&mut envelope)?, "signature", signature);
+    Ok(envelope)
+}

@@ -1,0 +1,262 @@
+//! Translation between dialects, by way of a neutral form: the JSON of A2A 1.0.
+//!
+//! Unknown fields survive where the target tolerates them. What a target cannot express is refused in a
+//! request, and travels in `metadata` in an answer, because by then the work has been done.
+
+mod carrier;
+mod envelope;
+mod event;
+mod fault;
+mod object;
+mod rest;
+mod rest03;
+mod rpc01;
+mod rpc03;
+mod shape;
+#[cfg(test)]
+mod tests;
+mod value;
+
+use std::time::SystemTime;
+
+use bytes::Bytes;
+use http::Method;
+use serde_json::{Value, json};
+
+use self::shape::{Form, Shape};
+use super::error::rpc_response;
+use super::{Call, Dialect, Operation};
+use crate::refusal::{Reason, Refusal};
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Outbound {
+    pub method: Method,
+    /// Empty for JSON-RPC and envelopes. For REST from its `/`, percent-encoded, with tenant and query.
+    pub path: String,
+    pub body: Bytes,
+}
+
+/// What an envelope needs beyond the message.
+#[derive(Clone, Copy)]
+pub struct Postmark<'a> {
+    pub sender: &'a str,
+    pub receiver: &'a str,
+    /// The routed skill.
+    pub verb: Option<&'a str>,
+    /// The key's id, and its signer.
+    pub key: Option<(&'a str, Signer<'a>)>,
+    pub now: SystemTime,
+}
+
+/// Gives the hex HMAC of a canonical text.
+pub type Signer<'a> = &'a dyn Fn(&[u8]) -> String;
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Outcome {
+    Result(Value),
+    Error(Fault),
+}
+
+/// An agent's error.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Fault {
+    /// As in JSON-RPC.
+    pub code: i64,
+    pub message: String,
+    pub data: Option<Value>,
+    /// The HTTP status, where it says more than the code.
+    pub status: Option<u16>,
+}
+
+/// The call's 1.0 `params`, with what a REST call says in its URL folded in.
+pub fn read_request(call: &Call) -> Result<Value, Refusal> {
+    let params = match call.dialect {
+        Dialect::Envelope => return envelope::read_request(call),
+        Dialect::PlainRpc | Dialect::Bus => return Err(untranslated(call.dialect)),
+        Dialect::Rest1 | Dialect::Rest03 if call.body.trim_ascii().is_empty() => None,
+        Dialect::Rest1 | Dialect::Rest03 => Some(value::parse(&call.body)?),
+        Dialect::Rpc1 | Dialect::Rpc03 | Dialect::Rpc01 => value::parse_member(&call.body, "params")?,
+    };
+    let mut params = params.unwrap_or_else(|| json!({}));
+    Form::request(call.dialect).read(Shape::of_request(call.operation), &mut params)?;
+    if call.dialect.is_rest() {
+        rest::fold_url(call, object::of(&mut params)?)?;
+    }
+    Ok(params)
+}
+
+/// `id` is the JSON-RPC id as it is to be written. A `tenant` is refused where the dialect has none.
+pub fn write_request(
+    operation: Operation,
+    mut params: Value,
+    to: Dialect,
+    id: &[u8],
+    postmark: &Postmark<'_>,
+) -> Result<Outbound, Refusal> {
+    let post = |body| Outbound { method: Method::POST, path: String::new(), body };
+    let shape = Shape::of_request(operation);
+    Form::request(Dialect::Rpc1).read(shape, &mut params)?;
+    if to == Dialect::Envelope {
+        return envelope::write_request(operation, params, postmark).map(post);
+    }
+    let fields = object::of(&mut params)?;
+    object::drop_empty(fields, &["tenant"]);
+    if to.version() != Some("1.0") && fields.contains_key("tenant") {
+        return Err(inexpressible("tenant", to));
+    }
+    if operation == Operation::GetPush && !matches!(to, Dialect::Rpc03 | Dialect::Rpc01) {
+        // Only 0.x lets a client leave this out. The SDKs name a nameless configuration after its task.
+        let task = fields.get("taskId").cloned();
+        fields.extend(task.filter(|_| !fields.contains_key("id")).map(|task| ("id".to_owned(), task)));
+    }
+    if to.is_rest() {
+        return rest::write_request(operation, params, to);
+    }
+    let method = operation.method(to).ok_or_else(|| no_such_operation(operation, to))?;
+    Form::request(to).write(shape, &mut params)?;
+    let id = if id.is_empty() { b"null" } else { id };
+    let rest = format!(r#","method":"{method}","params":{params}}}"#);
+    Ok(post([br#"{"jsonrpc":"2.0","id":"#, id, rest.as_bytes()].concat().into()))
+}
+
+/// The 1.0 `result` of a whole body or, for a streaming operation, of one event's data.
+pub fn read_answer(
+    operation: Operation,
+    from: Dialect,
+    status: u16,
+    body: &[u8],
+) -> Result<Outcome, Refusal> {
+    if !(200..300).contains(&status) {
+        return Ok(Outcome::Error(fault::read_failure(operation, from, status, body)));
+    }
+    read_success(operation, from, body).map_err(unreadable)
+}
+
+fn read_success(operation: Operation, from: Dialect, body: &[u8]) -> Result<Outcome, Refusal> {
+    let mut result = match from {
+        Dialect::Envelope => return envelope::read_answer(body).map(Outcome::Result),
+        Dialect::PlainRpc | Dialect::Bus => return Err(untranslated(from)),
+        Dialect::Rest1 | Dialect::Rest03 if body.trim_ascii().is_empty() => Value::Null,
+        Dialect::Rest1 | Dialect::Rest03 => {
+            let answer = value::parse(body)?;
+            if let Some(fault) = fault::read_rest(operation, None, &answer) {
+                return Ok(Outcome::Error(fault));
+            }
+            answer
+        }
+        Dialect::Rpc1 | Dialect::Rpc03 | Dialect::Rpc01 => match value::parse_member(body, "result")? {
+            Some(result) => result,
+            None => match value::parse_member(body, "error")? {
+                Some(error) => return fault::read_rpc(&error).map(Outcome::Error),
+                None => Value::Null,
+            },
+        },
+    };
+    let form = Form::answer(from);
+    match (operation, Shape::of_result(operation)) {
+        (Operation::Send | Operation::Stream | Operation::Subscribe, _) => {
+            result = event::read(form, result)?
+        }
+        (Operation::DeletePush, _) => result = json!({}),
+        (Operation::ListPush, Some(shape)) if result.is_array() => {
+            result = json!({"configs": result});
+            form.read(shape, &mut result)?;
+        }
+        (_, Some(shape)) => form.read(shape, &mut result)?,
+        (_, None) if result.is_object() => {}
+        (_, None) => return Err(invalid("the result is not an object")),
+    }
+    Ok(Outcome::Result(result))
+}
+
+/// The status and body that answer the call. For a streaming operation the body is one event's data.
+pub fn write_answer(call: &Call, outcome: Outcome, postmark: &Postmark<'_>) -> Result<(u16, Bytes), Refusal> {
+    match outcome {
+        Outcome::Error(fault) => Ok(fault::write(call, fault)),
+        Outcome::Result(result) if call.dialect == Dialect::Envelope => {
+            Ok((200, envelope::write_answer(call, result, postmark)?))
+        }
+        Outcome::Result(result) => Ok((200, write_result(call, result)?)),
+    }
+}
+
+/// The data of the events that tell a streaming client of one outcome.
+pub fn write_events(call: &Call, outcome: Outcome) -> Result<Vec<Bytes>, Refusal> {
+    match outcome {
+        Outcome::Error(fault) => Ok(vec![fault::write(call, fault).1]),
+        Outcome::Result(event) => {
+            event::spread(call, event).into_iter().map(|event| write_result(call, event)).collect()
+        }
+    }
+}
+
+fn write_result(call: &Call, mut result: Value) -> Result<Bytes, Refusal> {
+    let (operation, to) = (call.operation, call.dialect);
+    if to.version().is_none() {
+        return Err(untranslated(to));
+    }
+    let form = Form::answer(to);
+    match (operation, Shape::of_result(operation)) {
+        (Operation::Send | Operation::Stream | Operation::Subscribe, _) => {
+            result = event::write(form, event::fit(call, result))?;
+        }
+        (Operation::ListTasks, _) if to.version() != Some("1.0") => {
+            return Err(no_such_operation(operation, to));
+        }
+        (Operation::DeletePush, _) => result = if to.is_rest() { json!({}) } else { Value::Null },
+        (_, Some(shape)) => form.write(shape, &mut result)?,
+        (_, None) => {}
+    }
+    if operation == Operation::ListPush && to == Dialect::Rpc03 {
+        result = rpc03::bare_list(result)?;
+    }
+    Ok(if to.is_rest() {
+        result.to_string().into()
+    } else {
+        rpc_response(call.id.as_deref(), "result", &result)
+    })
+}
+
+/// A webhook's body for a 1.0 `StreamResponse`. Before 1.0 that is always a bare task.
+pub fn write_notification(event: Value, to: Dialect) -> Result<Bytes, Refusal> {
+    let event = if to.version() == Some("1.0") { event } else { event::as_task(event, to)? };
+    Ok(event::write(notification_form(to)?, event)?.to_string().into())
+}
+
+/// A webhook's body as a 1.0 `StreamResponse`.
+pub fn read_notification(from: Dialect, body: &[u8]) -> Result<Value, Refusal> {
+    let form = notification_form(from)?;
+    value::parse(body).and_then(|event| event::read(form, event)).map_err(unreadable)
+}
+
+/// The 0.3 SDK posts the JSON-RPC form, whatever binding set the webhook up.
+fn notification_form(dialect: Dialect) -> Result<Form, Refusal> {
+    match dialect {
+        Dialect::Rest03 => Ok(Form::answer(Dialect::Rpc03)),
+        _ if dialect.version().is_some() => Ok(Form::answer(dialect)),
+        _ => Err(inexpressible("a push notification", dialect)),
+    }
+}
+
+fn invalid(cause: impl Into<String>) -> Refusal {
+    Reason::InvalidParams.because(cause)
+}
+
+fn unreadable(refusal: Refusal) -> Refusal {
+    Reason::InvalidAgentResponse
+        .because(format!("the agent's answer cannot be translated: {}", refusal.cause))
+}
+
+fn inexpressible(what: &str, dialect: Dialect) -> Refusal {
+    let what = crate::refusal::quoted(what);
+    Reason::UnsupportedOperation.because(format!("{what} cannot be expressed in {}", dialect.name()))
+}
+
+fn no_such_operation(operation: Operation, dialect: Dialect) -> Refusal {
+    inexpressible(operation.name(), dialect)
+}
+
+fn untranslated(dialect: Dialect) -> Refusal {
+    Reason::UnsupportedOperation
+        .because(format!("this call cannot be translated to or from {}", dialect.name()))
+}
