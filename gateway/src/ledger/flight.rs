@@ -1,0 +1,197 @@
+//! The messages that this node is handling now, where their duplicates wait.
+
+use std::{
+    collections::{VecDeque, hash_map::Entry},
+    sync::Arc,
+};
+
+use bytes::Bytes;
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use super::{MessageKey, Record};
+use crate::{
+    budget::Lease,
+    refusal::Refusal,
+    wire::{
+        answer::{Answer, Content, Payload},
+        call::{Fingerprint, TaskId},
+    },
+};
+
+const SHARDS: usize = 64;
+
+pub struct Flights {
+    shards: [Mutex<HashMap<MessageKey, Arc<Flight>>>; SHARDS],
+}
+
+/// The attempt that started a flight. Dropping it ends the flight.
+pub struct Pilot<'a> {
+    flights: &'a Flights,
+    key: MessageKey,
+    flight: Arc<Flight>,
+    has_landed: bool,
+}
+
+#[derive(Default)]
+pub struct Flight {
+    state: Mutex<State>,
+    changed: Notify,
+}
+
+#[derive(Default)]
+struct State {
+    /// Absent until the store has granted the claim.
+    fingerprint: Option<Fingerprint>,
+    log: Option<Box<Log>>,
+    landing: Option<Box<Landing>>,
+}
+
+/// The latest events of a stream.
+struct Log {
+    head: Answer,
+    events: VecDeque<Payload>,
+    dropped: usize,
+    bytes: usize,
+    most_bytes: usize,
+    lease: Lease,
+    task: Option<TaskId>,
+}
+
+#[derive(Clone)]
+pub enum Landing {
+    Settled(Record),
+    Failed(Refusal),
+    /// Nothing was sent, or nothing is known here: ask the store.
+    Left,
+}
+
+pub enum Next {
+    /// The flight is of another message with the same id.
+    OtherContent,
+    Events(Answer),
+    /// Some events are no longer held.
+    Missed(Option<TaskId>),
+    Landed(Landing),
+}
+
+impl Default for Flights {
+    fn default() -> Self {
+        Self { shards: std::array::from_fn(|_| Mutex::default()) }
+    }
+}
+
+impl Flights {
+    /// Starts a flight, or returns the one under way.
+    pub fn start(&self, key: MessageKey) -> Result<Pilot<'_>, Arc<Flight>> {
+        match self.shard(key).lock().entry(key) {
+            Entry::Occupied(entry) => Err(entry.get().clone()),
+            Entry::Vacant(entry) => Ok(Pilot {
+                flights: self,
+                key,
+                flight: entry.insert(Arc::default()).clone(),
+                has_landed: false,
+            }),
+        }
+    }
+
+    fn shard(&self, key: MessageKey) -> &Mutex<HashMap<MessageKey, Arc<Flight>>> {
+        &self.shards[usize::from(key.0[0]) % SHARDS]
+    }
+}
+
+impl Pilot<'_> {
+    pub fn flight(&self) -> &Flight {
+        &self.flight
+    }
+
+    pub fn land(&mut self, landing: impl FnOnce() -> Landing) {
+        if std::mem::replace(&mut self.has_landed, true) {
+            return;
+        }
+        self.flights.shard(self.key).lock().remove(&self.key);
+        // Out of the map it can gain no more followers, and mostly it has none.
+        if Arc::strong_count(&self.flight) > 1 {
+            self.flight.change(|state| state.landing = Some(Box::new(landing())));
+        }
+    }
+}
+
+impl Drop for Pilot<'_> {
+    fn drop(&mut self) {
+        self.land(|| Landing::Left);
+    }
+}
+
+impl Flight {
+    /// Waits for news. A follower that wants events says how many it has `seen`.
+    pub async fn next(&self, fingerprint: Fingerprint, seen: Option<usize>) -> Next {
+        loop {
+            let changed = self.changed.notified();
+            if let Some(next) = self.state.lock().news(fingerprint, seen) {
+                return next;
+            }
+            changed.await;
+        }
+    }
+
+    pub(super) fn take_off(&self, fingerprint: Fingerprint) {
+        self.change(|state| state.fingerprint = Some(fingerprint));
+    }
+
+    pub(super) fn open_stream(&self, head: Answer, lease: Lease, most_bytes: usize) {
+        let log = Log { head, events: VecDeque::new(), dropped: 0, bytes: 0, most_bytes, lease, task: None };
+        self.state.lock().log = Some(Box::new(log));
+    }
+
+    pub(super) fn publish(&self, event: &Payload, task: Option<&TaskId>) {
+        self.change(|state| state.log.iter_mut().for_each(|log| log.push(event, task)));
+    }
+
+    pub(super) fn whole_stream(&self) -> Option<Answer> {
+        self.state.lock().log.as_ref().filter(|log| log.dropped == 0).map(|log| log.since(0))
+    }
+
+    fn change(&self, change: impl FnOnce(&mut State)) {
+        change(&mut self.state.lock());
+        self.changed.notify_waiters();
+    }
+}
+
+impl State {
+    fn news(&self, fingerprint: Fingerprint, seen: Option<usize>) -> Option<Next> {
+        if self.fingerprint.is_some_and(|first| first != fingerprint) {
+            return Some(Next::OtherContent);
+        }
+        match (&self.log, seen) {
+            (Some(log), Some(seen)) if seen < log.dropped => Some(Next::Missed(log.task.clone())),
+            (Some(log), Some(seen)) if seen < log.dropped + log.events.len() => {
+                Some(Next::Events(log.since(seen)))
+            }
+            _ => self.landing.as_deref().cloned().map(Next::Landed),
+        }
+    }
+}
+
+impl Log {
+    fn push(&mut self, event: &Payload, task: Option<&TaskId>) {
+        let weight = |event: &Payload| event.bytes.len() + size_of::<Payload>();
+        if self.task.is_none() {
+            self.task = task.cloned();
+        }
+        self.bytes += weight(event);
+        // A copy, since a slice would keep its whole read buffer alive.
+        self.events.push_back(Payload { bytes: Bytes::copy_from_slice(&event.bytes), id: event.id.clone() });
+        while self.bytes > self.most_bytes || self.lease.resize(self.bytes).is_err() {
+            let Some(oldest) = self.events.pop_front() else { break };
+            self.bytes -= weight(&oldest);
+            self.dropped += 1;
+        }
+    }
+
+    fn since(&self, seen: usize) -> Answer {
+        let events = self.events.range(seen - self.dropped..).cloned().collect();
+        Answer { content: Content::Events(events), ..self.head.clone() }
+    }
+}

@@ -1,0 +1,209 @@
+//! The owners of tasks and contexts.
+
+use std::{
+    hash::BuildHasher,
+    sync::{Arc, LazyLock},
+};
+
+use foldhash::{HashSet, quality::RandomState};
+use parking_lot::Mutex;
+
+use super::{
+    now,
+    packed::PackedId,
+    table::{self, Table},
+};
+use crate::{
+    ledger::{Held, Holding, Place},
+    policy::Tasks,
+    wire::TaskState,
+};
+
+static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
+
+pub struct Holdings {
+    shards: Box<[Mutex<Table<Entry>>]>,
+    /// Most holdings share their place with thousands of others.
+    places: [Mutex<HashSet<Arc<Place>>>; 64],
+    keep: u32,
+}
+
+pub struct Entry {
+    id: PackedId,
+    context: Option<PackedId>,
+    place: Arc<Place>,
+    updated: u64,
+    created: u32,
+    used: u32,
+    hash: u32,
+    kind: Held,
+    state: TaskState,
+}
+
+impl table::Entry for Entry {
+    fn hash(&self) -> u64 {
+        spread(self.hash)
+    }
+
+    fn heap_bytes(&self) -> usize {
+        self.id.heap_bytes() + self.context.as_ref().map_or(0, PackedId::heap_bytes)
+    }
+
+    fn since(&self) -> u32 {
+        self.used
+    }
+
+    fn worth(&self) -> u64 {
+        u64::from(!self.state.is_finished()) << 32 | u64::from(self.used)
+    }
+}
+
+/// The table reads both ends of a hash.
+fn spread(hash: u32) -> u64 {
+    u64::from(hash) << 32 | u64::from(hash)
+}
+
+/// An id, and where to look for it.
+struct Key {
+    kind: Held,
+    id: PackedId,
+    hash: u32,
+    shard: usize,
+}
+
+impl Holdings {
+    pub fn new(tasks: &Tasks) -> Self {
+        let count = table::shard_count(tasks.memory.0);
+        Self {
+            shards: (0..count).map(|_| Mutex::new(Table::new(tasks.memory.0 / count))).collect(),
+            places: std::array::from_fn(|_| Mutex::default()),
+            keep: super::whole_seconds(tasks.keep.0),
+        }
+    }
+
+    pub fn hold(&self, holdings: &[Holding]) {
+        let (mut shared, now) = (None::<Arc<Place>>, now());
+        for holding in holdings {
+            let place =
+                shared.filter(|place| **place == holding.place).unwrap_or_else(|| self.share(&holding.place));
+            let key = self.key(holding.kind, &holding.id);
+            self.insert(&mut self.shards[key.shard].lock(), key, holding, place.clone(), now);
+            shared = Some(place);
+        }
+    }
+
+    pub fn reserve(&self, holding: &Holding) -> Vec<Holding> {
+        let (key, place, now) = (self.key(holding.kind, &holding.id), self.share(&holding.place), now());
+        let mut shard = self.shards[key.shard].lock();
+        let mut found = self.live(&shard, &key, now);
+        found.retain(|old| old.place.agent == place.agent);
+        if found.is_empty() {
+            self.insert(&mut shard, key, holding, place, now);
+            found.push(holding.clone());
+        }
+        found
+    }
+
+    pub fn find(&self, kind: Held, id: &str) -> Vec<Holding> {
+        let key = self.key(kind, id);
+        self.live(&self.shards[key.shard].lock(), &key, now())
+    }
+
+    /// Reads every entry: an index by owner would tax each message for the sake of a rare call.
+    pub fn tasks_of(&self, owner: &str, most: usize) -> Vec<Holding> {
+        let (mut tasks, mut floor, oldest) = (Vec::new(), 0, self.oldest(now()));
+        for shard in &self.shards {
+            let shard = shard.lock();
+            let wanted =
+                |entry: &&Entry| entry.kind == Held::Task && entry.used >= oldest && entry.updated >= floor;
+            let owned = shard.entries().iter().filter(wanted).filter(|entry| &*entry.place.owner == owner);
+            tasks.extend(owned.map(unpack));
+            drop(shard);
+            if tasks.len() > most {
+                floor = tasks.select_nth_unstable_by_key(most, |task| u64::MAX - task.updated).1.updated;
+                tasks.truncate(most);
+            }
+        }
+        tasks
+    }
+
+    pub fn shards(&self) -> &[Mutex<Table<Entry>>] {
+        &self.shards
+    }
+
+    pub fn oldest(&self, now: u32) -> u32 {
+        now.saturating_sub(self.keep)
+    }
+
+    pub fn forget_unused_places(&self) {
+        self.places.iter().for_each(|places| places.lock().retain(|place| Arc::strong_count(place) > 1));
+    }
+
+    fn insert(&self, shard: &mut Table<Entry>, key: Key, holding: &Holding, place: Arc<Place>, now: u32) {
+        loop {
+            let replaced = key.matches(shard).find(|(_, old)| holding.replaces(&old.place)).map(|(at, _)| at);
+            let Some(at) = replaced else { break };
+            shard.remove(at);
+        }
+        if !shard.make_room(self.oldest(now)) {
+            shard.evict();
+        }
+        let Holding { kind, state, created, updated, .. } = *holding;
+        let context = holding.context.as_deref().map(PackedId::new);
+        shard.push(Entry {
+            id: key.id,
+            context,
+            place,
+            updated,
+            created,
+            used: now,
+            hash: key.hash,
+            kind,
+            state,
+        });
+    }
+
+    fn live(&self, shard: &Table<Entry>, key: &Key, now: u32) -> Vec<Holding> {
+        key.matches(shard)
+            .filter(|(_, entry)| entry.used >= self.oldest(now))
+            .map(|(_, entry)| unpack(entry))
+            .collect()
+    }
+
+    fn key(&self, kind: Held, id: &str) -> Key {
+        let hash = HASHER.hash_one((kind, id));
+        Key {
+            kind,
+            id: PackedId::new(id),
+            hash: hash as u32,
+            shard: (hash >> 32) as usize % self.shards.len(),
+        }
+    }
+
+    fn share(&self, place: &Place) -> Arc<Place> {
+        let mut places = self.places[HASHER.hash_one(place) as usize % self.places.len()].lock();
+        places.get(place).cloned().unwrap_or_else(|| {
+            let shared = Arc::new(place.clone());
+            places.insert(shared.clone());
+            shared
+        })
+    }
+}
+
+impl Key {
+    fn matches<'a>(&'a self, shard: &'a Table<Entry>) -> impl Iterator<Item = (usize, &'a Entry)> {
+        shard.with_hash(spread(self.hash)).filter(|(_, entry)| entry.kind == self.kind && entry.id == self.id)
+    }
+}
+
+fn unpack(entry: &Entry) -> Holding {
+    Holding {
+        kind: entry.kind,
+        id: entry.id.text(),
+        place: Place::clone(&entry.place),
+        context: entry.context.as_ref().map(PackedId::text),
+        state: entry.state,
+        created: entry.created,
+        updated: entry.updated,
+    }
+}

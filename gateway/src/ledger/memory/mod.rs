@@ -1,0 +1,140 @@
+//! The store that lives and dies with the process.
+
+mod answers;
+mod holdings;
+mod messages;
+mod packed;
+mod table;
+
+#[cfg(test)]
+mod tests;
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use async_trait::async_trait;
+use parking_lot::Mutex;
+
+use self::{
+    holdings::Holdings,
+    messages::Messages,
+    table::{Entry, Table},
+};
+use super::{ClaimRequest, Held, Holding, MessageKey, Record, Store, Ticket, Usage, store::Claimed};
+use crate::{
+    clock,
+    decide::Charge,
+    policy::{Dedup, Tasks},
+    refusal::{Reason, Refusal},
+};
+
+/// Busy shards sweep themselves as they fill. The rest are swept once in this many calls of `tidy`.
+const SWEEP_ROUNDS: usize = 30;
+
+pub struct Memory {
+    messages: Messages,
+    holdings: Arc<Holdings>,
+    round: AtomicUsize,
+    /// One listing at a time, since each reads the whole table.
+    listing: tokio::sync::Mutex<()>,
+}
+
+impl Memory {
+    pub fn new(dedup: &Dedup, tasks: &Tasks) -> Self {
+        Self {
+            messages: Messages::new(dedup),
+            holdings: Arc::new(Holdings::new(tasks)),
+            round: AtomicUsize::new(0),
+            listing: tokio::sync::Mutex::default(),
+        }
+    }
+}
+
+#[async_trait]
+impl Store for Memory {
+    async fn claim(&self, request: &ClaimRequest<'_>) -> Result<Claimed, Refusal> {
+        request.charges.iter().try_for_each(Charge::take_locally)?;
+        self.messages.claim(request)
+    }
+
+    async fn update(&self, claim: Ticket, record: &Record, holdings: &[Holding]) -> Result<(), Refusal> {
+        self.holdings.hold(holdings);
+        self.messages.update(claim.key, record);
+        Ok(())
+    }
+
+    async fn release(&self, claim: Ticket) -> Result<(), Refusal> {
+        self.messages.release(claim.key);
+        Ok(())
+    }
+
+    async fn record(&self, key: MessageKey) -> Result<Option<Record>, Refusal> {
+        Ok(self.messages.record(key))
+    }
+
+    async fn hold(&self, holdings: &[Holding]) -> Result<(), Refusal> {
+        self.holdings.hold(holdings);
+        Ok(())
+    }
+
+    async fn reserve(&self, holding: &Holding) -> Result<Vec<Holding>, Refusal> {
+        Ok(self.holdings.reserve(holding))
+    }
+
+    async fn holdings(&self, kind: Held, id: &str) -> Result<Vec<Holding>, Refusal> {
+        Ok(self.holdings.find(kind, id))
+    }
+
+    async fn tasks_of(&self, owner: &str, most: usize) -> Result<Vec<Holding>, Refusal> {
+        let _turn = self.listing.lock().await;
+        let (holdings, owner) = (self.holdings.clone(), owner.to_owned());
+        let listed = tokio::task::spawn_blocking(move || holdings.tasks_of(&owner, most)).await;
+        listed.map_err(|error| Reason::StoreUnavailable.because(format!("cannot list tasks: {error}")))
+    }
+
+    fn tidy(&self) {
+        let (round, now) = (self.round.fetch_add(1, Relaxed) % SWEEP_ROUNDS, now());
+        sweep(self.messages.shards(), round, self.messages.oldest(now));
+        sweep(self.holdings.shards(), round, self.holdings.oldest(now));
+        self.messages.answers.tidy();
+        if round == 0 {
+            self.holdings.forget_unused_places();
+        }
+    }
+
+    fn usage(&self) -> Usage {
+        let (messages, message_bytes) = measure(self.messages.shards());
+        let (holdings, holding_bytes) = measure(self.holdings.shards());
+        Usage {
+            messages: Some(messages),
+            holdings: Some(holdings),
+            bytes: Some(message_bytes + holding_bytes + self.messages.answers.bytes()),
+            window: self.messages.window(),
+            is_up: true,
+        }
+    }
+}
+
+fn sweep<E: Entry>(shards: &[Mutex<Table<E>>], round: usize, oldest: u32) {
+    shards.iter().skip(round).step_by(SWEEP_ROUNDS).for_each(|shard| shard.lock().expire(oldest));
+}
+
+/// Entries and bytes.
+fn measure<E: Entry>(shards: &[Mutex<Table<E>>]) -> (u64, u64) {
+    shards.iter().map(Mutex::lock).fold((0, 0), |(entries, bytes), shard| {
+        (entries + shard.entries().len() as u64, bytes + shard.bytes() as u64)
+    })
+}
+
+fn now() -> u32 {
+    u32::try_from(clock::unix_seconds()).unwrap_or(u32::MAX)
+}
+
+fn whole_seconds(span: Duration) -> u32 {
+    u32::try_from(span.as_millis().div_ceil(1000)).unwrap_or(u32::MAX)
+}

@@ -1,0 +1,65 @@
+//! An id in as little memory as it allows. Most are UUIDs.
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub enum PackedId {
+    Uuid([u8; 16]),
+    Text(Box<str>),
+}
+
+impl PackedId {
+    pub fn new(id: &str) -> Self {
+        uuid(id.as_bytes()).map_or_else(|| Self::Text(id.into()), Self::Uuid)
+    }
+
+    pub fn text(&self) -> String {
+        match self {
+            Self::Text(text) => text.to_string(),
+            Self::Uuid(bytes) => {
+                [0..4, 4..6, 6..8, 8..10, 10..16].map(|group| hex::encode(&bytes[group])).join("-")
+            }
+        }
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        match self {
+            Self::Uuid(_) => 0,
+            Self::Text(text) => text.len().next_multiple_of(16),
+        }
+    }
+}
+
+/// Lower case only, so that the text comes back exactly. A table, since branches on random digits are slow.
+fn uuid(text: &[u8]) -> Option<[u8; 16]> {
+    const PAIRS: [usize; 16] = [0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34];
+    const VALUES: [u8; 256] = {
+        let (mut values, mut digit) = ([u8::MAX; 256], 0);
+        while digit < 16 {
+            values[b"0123456789abcdef"[digit] as usize] = digit as u8;
+            digit += 1;
+        }
+        values
+    };
+    let text: &[u8; 36] = text.try_into().ok()?;
+    let mut all_bits = 0;
+    let bytes = PAIRS.map(|at| {
+        let (high, low) = (VALUES[usize::from(text[at])], VALUES[usize::from(text[at + 1])]);
+        all_bits |= high | low;
+        high << 4 | low
+    });
+    (all_bits < 16 && [8, 13, 18, 23].iter().all(|&at| text[at] == b'-')).then_some(bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_id_comes_back_as_it_was() {
+        let uuid = "e0a158b1-d2d2-42cb-a88c-0c2201fb245b";
+        assert_eq!(PackedId::new(uuid).heap_bytes(), 0);
+        for id in [uuid, &uuid.to_uppercase(), &uuid.replace('-', "0"), &uuid.replace('e', "g"), "", "tâche"]
+        {
+            assert_eq!(PackedId::new(id).text(), id);
+        }
+    }
+}

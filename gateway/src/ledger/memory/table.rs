@@ -1,0 +1,127 @@
+//! A hash table that holds to a byte budget, at a few bytes of overhead for each entry.
+
+use hashbrown::HashTable;
+
+pub trait Entry {
+    fn hash(&self) -> u64;
+    /// Memory that it owns outside the table.
+    fn heap_bytes(&self) -> usize;
+    /// Unix seconds: when its time to live started.
+    fn since(&self) -> u32;
+    /// The lowest are evicted first.
+    fn worth(&self) -> u64;
+}
+
+pub struct Table<E> {
+    entries: Vec<E>,
+    index: HashTable<u32>,
+    heap_bytes: usize,
+    budget: usize,
+}
+
+impl<E: Entry> Table<E> {
+    /// An entry, and its share of an index that is under half full at worst.
+    const SLOT_BYTES: usize = size_of::<E>() + 12;
+
+    pub fn new(budget: usize) -> Self {
+        Self { entries: Vec::new(), index: HashTable::new(), heap_bytes: 0, budget }
+    }
+
+    pub fn entries(&self) -> &[E] {
+        &self.entries
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.entries.capacity() * Self::SLOT_BYTES + self.heap_bytes
+    }
+
+    /// Candidates: the caller compares keys.
+    pub fn with_hash(&self, hash: u64) -> impl Iterator<Item = (usize, &E)> {
+        self.index.iter_hash(hash).map(|&at| (at as usize, &self.entries[at as usize]))
+    }
+
+    /// `entry` must have the same hash as the one at `at`.
+    pub fn replace(&mut self, at: usize, entry: E) {
+        self.heap_bytes = self.heap_bytes + entry.heap_bytes() - self.entries[at].heap_bytes();
+        self.entries[at] = entry;
+    }
+
+    pub fn remove(&mut self, at: usize) {
+        let last = self.entries.len() - 1;
+        if let Ok(slot) = self.index.find_entry(self.entries[at].hash(), |&found| found as usize == at) {
+            slot.remove();
+        }
+        if let Some(moved) = self.index.find_mut(self.entries[last].hash(), |&found| found as usize == last) {
+            *moved = at as u32;
+        }
+        self.heap_bytes -= self.entries.swap_remove(at).heap_bytes();
+    }
+
+    /// Call `make_room` first.
+    pub fn push(&mut self, entry: E) {
+        let entries = &self.entries;
+        self.index.insert_unique(entry.hash(), entries.len() as u32, |&at| entries[at as usize].hash());
+        self.heap_bytes += entry.heap_bytes();
+        self.entries.push(entry);
+    }
+
+    /// Whether one more fits, after dropping what is older than `oldest` and growing as far as allowed.
+    pub fn make_room(&mut self, oldest: u32) -> bool {
+        if self.has_room() {
+            return true;
+        }
+        self.expire(oldest);
+        let wanted = self.entries.len() + self.entries.len() / 4 + 16;
+        let affordable = self.budget.saturating_sub(self.heap_bytes) / Self::SLOT_BYTES;
+        let capacity = wanted.min(affordable).max(self.entries.len());
+        self.entries.shrink_to(capacity);
+        self.entries.reserve_exact(capacity - self.entries.len());
+        self.has_room()
+    }
+
+    /// Drops the least worthy sixteenth, and returns the latest `since` among them.
+    pub fn evict(&mut self) -> u32 {
+        let mut order: Vec<_> = self.entries.iter().map(E::worth).zip(0_usize..).collect();
+        let Some(count) = (!order.is_empty()).then(|| order.len() / 16) else { return 0 };
+        let last_dropped = *order.select_nth_unstable(count).1;
+        let (mut positions, mut latest) = (0_usize.., 0);
+        self.retain(|entry| {
+            let stays = (entry.worth(), positions.next().unwrap_or_default()) > last_dropped;
+            latest = if stays { latest } else { latest.max(entry.since()) };
+            stays
+        });
+        latest
+    }
+
+    pub fn expire(&mut self, oldest: u32) {
+        self.retain(|entry| entry.since() >= oldest);
+        if self.entries.len() < self.entries.capacity() / 4 {
+            self.entries.shrink_to(self.entries.len() * 2);
+            let entries = &self.entries;
+            self.index.shrink_to_fit(|&at| entries[at as usize].hash());
+        }
+    }
+
+    fn has_room(&self) -> bool {
+        self.entries.len() < self.entries.capacity() && self.bytes() <= self.budget
+    }
+
+    fn retain(&mut self, keep: impl FnMut(&E) -> bool) {
+        let before = self.entries.len();
+        self.entries.retain(keep);
+        if self.entries.len() == before {
+            return;
+        }
+        self.index.clear();
+        let entries = &self.entries;
+        for (at, entry) in entries.iter().enumerate() {
+            self.index.insert_unique(entry.hash(), at as u32, |&at| entries[at as usize].hash());
+        }
+        self.heap_bytes = entries.iter().map(E::heap_bytes).sum();
+    }
+}
+
+/// Enough shards that workers rarely meet and a sweep is short, each with room for thousands of entries.
+pub fn shard_count(budget: usize) -> usize {
+    (budget >> 18).clamp(1, 1024)
+}

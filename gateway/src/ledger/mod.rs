@@ -1,0 +1,173 @@
+//! Which messages have run, what they answered, and whose each task is.
+
+mod disk;
+mod flight;
+mod memory;
+mod record;
+pub mod redis;
+mod store;
+
+#[cfg(test)]
+mod contract;
+
+use std::sync::Arc;
+
+use self::{flight::Flights, store::Claimed};
+pub use self::{
+    flight::{Flight, Landing, Next},
+    record::{Held, Holding, MessageKey, Place, Progress, Record},
+    store::{ClaimRequest, Store, Ticket, Usage},
+};
+use crate::{
+    budget::Lease,
+    policy::{Policy, StoreKind},
+    refusal::Refusal,
+    wire::{
+        answer::{Answer, Payload},
+        call::TaskId,
+    },
+};
+
+pub struct Ledger {
+    store: Arc<dyn Store>,
+    flights: Flights,
+}
+
+/// What an attempt at a message may do.
+pub enum Turn<'a> {
+    /// Send it.
+    First(Claim<'a>),
+    /// Wait for another attempt on this node.
+    Behind(Arc<Flight>),
+    /// Make do with what an earlier attempt left.
+    Known(Record),
+}
+
+impl Ledger {
+    pub async fn open(policy: &Policy) -> Result<Self, String> {
+        let Policy { store, dedup, tasks, .. } = policy;
+        let store: Arc<dyn Store> = match (store.kind, &store.path) {
+            (StoreKind::Memory, _) => Arc::new(memory::Memory::new(dedup, tasks)),
+            (StoreKind::Disk, Some(path)) => Arc::new(disk::Disk::open(path, store.fsync, dedup, tasks)?),
+            (StoreKind::Disk, None) => return Err("the disk store needs a `path`".into()),
+            (StoreKind::Redis, _) => Arc::new(redis::Redis::open(store, dedup, tasks).await?),
+        };
+        Ok(Self { store, flights: Flights::default() })
+    }
+
+    pub fn store(&self) -> &Arc<dyn Store> {
+        &self.store
+    }
+
+    pub async fn turn(&self, request: &ClaimRequest<'_>) -> Result<Turn<'_>, Refusal> {
+        let pilot = match self.flights.start(request.key) {
+            Ok(pilot) => pilot,
+            Err(flight) => return self.store.charge(request.charges).await.map(|()| Turn::Behind(flight)),
+        };
+        Ok(match self.store.claim(request).await? {
+            Claimed::Known(record) => Turn::Known(record),
+            Claimed::Won(ticket) => {
+                pilot.flight().take_off(request.fingerprint);
+                let record = Record {
+                    fingerprint: request.fingerprint,
+                    agent: request.agent.clone(),
+                    progress: Progress::Running,
+                    task: None,
+                    answer: None,
+                };
+                Turn::First(Claim { store: &self.store, pilot, ticket, record })
+            }
+        })
+    }
+}
+
+/// The sole right to send a message. Dropped unsettled, it leaves the outcome unknown: never a second run.
+#[must_use]
+pub struct Claim<'a> {
+    store: &'a Arc<dyn Store>,
+    pilot: flight::Pilot<'a>,
+    ticket: Ticket,
+    record: Record,
+}
+
+impl Claim<'_> {
+    pub fn is_retake(&self) -> bool {
+        self.ticket.is_retake
+    }
+
+    /// Call before the message goes to another agent than it was claimed for.
+    pub async fn redirect(&mut self, agent: &Arc<str>) -> Result<(), Refusal> {
+        self.record.agent = agent.clone();
+        self.store.update(self.ticket, &self.record, &[]).await
+    }
+
+    /// Records what a stream has shown so far, so that a retry can find its task.
+    pub async fn note(&mut self, task: Option<&TaskId>, holdings: &[Holding]) -> Result<(), Refusal> {
+        self.record.task = task.cloned();
+        self.store.update(self.ticket, &self.record, holdings).await
+    }
+
+    /// Starts the log of events that duplicates follow. `head` has no events yet.
+    pub fn open_stream(&self, head: Answer, lease: Lease, most_bytes: usize) {
+        self.pilot.flight().open_stream(head, lease, most_bytes);
+    }
+
+    pub fn publish(&self, event: &Payload) {
+        self.pilot.flight().publish(event, self.record.task.as_ref());
+    }
+
+    /// The stream so far, unless it has outgrown its log.
+    pub fn whole_stream(&self) -> Option<Answer> {
+        self.pilot.flight().whole_stream()
+    }
+
+    /// Duplicates that are waiting get the answer even when it is over `most_stored` bytes.
+    pub async fn settle(
+        mut self,
+        answer: Option<Answer>,
+        task: Option<&TaskId>,
+        holdings: &[Holding],
+        most_stored: usize,
+    ) -> Result<(), Refusal> {
+        (self.record.progress, self.record.task, self.record.answer) =
+            (Progress::Answered, task.cloned(), answer);
+        let oversize = self.record.answer.take_if(|answer| answer.stored_len() > most_stored);
+        let stored = self.store.update(self.ticket, &self.record, holdings).await;
+        self.record.answer = self.record.answer.take().or(oversize);
+        self.pilot.land(|| Landing::Settled(self.record.clone()));
+        stored
+    }
+
+    /// The message was sent, and no whole answer came.
+    pub async fn abandon(mut self, failure: &Refusal) {
+        self.record.progress = Progress::Unknown;
+        // The store treats a claim that is never settled the same way.
+        let _ = self.store.update(self.ticket, &self.record, &[]).await;
+        self.pilot.land(|| Landing::Failed(failure.clone()));
+    }
+
+    /// The message provably did not run.
+    pub async fn release(mut self) {
+        self.record.progress = Progress::Unknown;
+        // After a retake an earlier attempt may have run, so the message must not be forgotten.
+        let released = match self.ticket.is_retake {
+            true => self.store.update(self.ticket, &self.record, &[]).await,
+            false => self.store.release(self.ticket).await,
+        };
+        if let Err(refusal) = released {
+            tracing::warn!(%refusal, "a message that did not run stays claimed");
+        }
+    }
+}
+
+impl Drop for Claim<'_> {
+    fn drop(&mut self) {
+        if self.record.progress == Progress::Running
+            && let Ok(runtime) = tokio::runtime::Handle::try_current()
+        {
+            let (store, ticket) = (self.store.clone(), self.ticket);
+            let record = Record { progress: Progress::Unknown, ..self.record.clone() };
+            runtime.spawn(async move { store.update(ticket, &record, &[]).await });
+        }
+    }
+}

@@ -1,0 +1,169 @@
+//! What is stored in Redis. Every key starts with the policy's prefix and has a TTL.
+//!
+//! Names from requests appear in keys only as digests (`MessageKey::new`, in hex), so they can neither
+//! collide nor pick a Cluster slot. Numbers are little-endian. A text is its length (4) and its bytes; an
+//! absent one is the length `0xffffffff` alone.
+//!
+//! | key | type | value |
+//! |-|-|-|
+//! | `m:<message key>` | string | version (1), progress (1), node (8), token (8), fingerprint (16), agent, task, then any answer as `Answer::write_to` has it |
+//! | `t:<digest of a task id>`, `c:<digest of a context id>` | hash | by the digest of (agent, owner): version (1), expiry (a double, in Unix µs), then the body: agent, replica, owner, skill, context, state (1), created (4), updated (8) |
+//! | `o:<digest of an owner>` | sorted set | the owner's latest 100,000 tasks, scored by `updated`: version (1), the hash's field (16), the id |
+//! | `n:<node>` | string | version (1); it exists while the node is alive |
+//! | `{r}:<charge key>:<interval>:<burst>` | string | version (1), a time in Unix µs and the debt then in ns (doubles) |
+//! | `probe:…` | string | version (1); written to see whether Redis is back |
+//!
+//! Progress is `R` (running), `U` (unknown) or `A` (answered). `X` marks a released claim: it ends after the
+//! token, reads as absent, and stops a late write of that claim. Rate limits share a slot, so that one script
+//! can stop at the first that is used up. A value of another version is refused and never overwritten.
+
+use std::sync::Arc;
+
+use bytes::{Buf, BufMut, Bytes};
+
+use super::link::Fault;
+use crate::{
+    ledger::{Held, Holding, MessageKey, Place, Progress, Record},
+    wire::{TaskState, answer::Answer, call::TaskId},
+};
+
+const VERSION: u8 = 1;
+const ABSENT: u32 = u32::MAX;
+const RELEASED: u8 = b'X';
+
+/// Who wrote a record.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Author {
+    pub node: u64,
+    pub token: u64,
+}
+
+pub fn key(prefix: &str, kind: &str, name: &[u8]) -> Vec<u8> {
+    let mut key = Vec::with_capacity(prefix.len() + kind.len() + 2 * name.len());
+    key.put_slice(prefix.as_bytes());
+    key.put_slice(kind.as_bytes());
+    key.extend(
+        name.iter()
+            .flat_map(|byte| [byte >> 4, byte & 15])
+            .map(|digit| b"0123456789abcdef"[usize::from(digit)]),
+    );
+    key
+}
+
+pub fn holding_key(prefix: &str, kind: Held, id: &str) -> Vec<u8> {
+    key(prefix, if kind == Held::Task { "t:" } else { "c:" }, &MessageKey::new(&[id]).0)
+}
+
+pub fn owner_key(prefix: &str, owner: &str) -> Vec<u8> {
+    key(prefix, "o:", &MessageKey::new(&[owner]).0)
+}
+
+/// `None` is a released claim.
+pub fn header(progress: Option<Progress>, author: Author) -> [u8; 18] {
+    let mut header = [VERSION; 18];
+    header[1] = match progress {
+        Some(Progress::Running) => b'R',
+        Some(Progress::Unknown) => b'U',
+        Some(Progress::Answered) => b'A',
+        None => RELEASED,
+    };
+    header[2..10].copy_from_slice(&author.node.to_le_bytes());
+    header[10..].copy_from_slice(&author.token.to_le_bytes());
+    header
+}
+
+pub fn write_record(record: &Record, author: Author) -> Vec<u8> {
+    let mut out = Vec::with_capacity(128 + record.answer.as_ref().map_or(0, Answer::stored_len));
+    out.put_slice(&header(Some(record.progress), author));
+    out.put_slice(&record.fingerprint);
+    put_text(&mut out, Some(&record.agent));
+    put_text(&mut out, record.task.as_deref());
+    if let Some(answer) = &record.answer {
+        answer.write_to(&mut out);
+    }
+    out
+}
+
+pub fn read_record(mut stored: Bytes) -> Result<Option<(Record, Author)>, Fault> {
+    let progress = match stored.get(..2) {
+        Some([VERSION, b'R']) => Progress::Running,
+        Some([VERSION, b'U']) => Progress::Unknown,
+        Some([VERSION, b'A']) => Progress::Answered,
+        Some([VERSION, RELEASED]) => return Ok(None),
+        _ => return Err(Fault::Unreadable),
+    };
+    stored.advance(2);
+    let read = || {
+        let author = Author { node: stored.try_get_u64_le().ok()?, token: stored.try_get_u64_le().ok()? };
+        let fingerprint = stored.try_get_u128_le().ok()?.to_le_bytes();
+        let (agent, task) = (text(&mut stored)??.into(), text(&mut stored)?.map(TaskId));
+        let answer = if stored.is_empty() { None } else { Some(Answer::read(stored)?) };
+        Some((Record { fingerprint, agent, progress, task, answer }, author))
+    };
+    read().map(Some).ok_or(Fault::Unreadable)
+}
+
+pub fn field(place: &Place) -> [u8; 16] {
+    MessageKey::new(&[&place.agent, &place.owner]).0
+}
+
+/// The field, then the body.
+pub fn write_holding(holding: &Holding) -> Vec<u8> {
+    let Place { owner, agent, replica, skill } = &holding.place;
+    let mut out = Vec::with_capacity(192);
+    out.put_slice(&field(&holding.place));
+    for text in
+        [Some(&**agent), replica.as_deref(), Some(owner), skill.as_deref(), holding.context.as_deref()]
+    {
+        put_text(&mut out, text);
+    }
+    out.put_u8(holding.state as u8);
+    out.put_u32_le(holding.created);
+    out.put_u64_le(holding.updated);
+    out
+}
+
+/// How many bytes of a body these leading texts take.
+pub fn length_of(texts: &[&str]) -> u64 {
+    texts.iter().map(|text| 4 + text.len() as u64).sum()
+}
+
+pub fn read_holding(kind: Held, id: &str, mut body: Bytes) -> Option<Holding> {
+    let mut name = || text(&mut body).map(|text| text.map(Arc::from));
+    let place = Place { agent: name()??, replica: name()?, owner: name()??, skill: name()? };
+    Some(Holding {
+        kind,
+        id: id.to_owned(),
+        place,
+        context: text(&mut body)?,
+        state: *TaskState::ALL.get(usize::from(body.try_get_u8().ok()?))?,
+        created: body.try_get_u32_le().ok()?,
+        updated: body.try_get_u64_le().ok()?,
+    })
+}
+
+pub fn write_member(task: &Holding) -> Vec<u8> {
+    [&[VERSION], &field(&task.place)[..], task.id.as_bytes()].concat()
+}
+
+/// The field and the task's id.
+pub fn read_member(member: &[u8]) -> Option<(&[u8; 16], &str)> {
+    let (field, id) = member.strip_prefix(&[VERSION])?.split_first_chunk()?;
+    Some((field, str::from_utf8(id).ok()?))
+}
+
+fn put_text(out: &mut Vec<u8>, text: Option<&str>) {
+    out.put_u32_le(text.map_or(ABSENT, |text| text.len() as u32));
+    out.put_slice(text.unwrap_or_default().as_bytes());
+}
+
+/// The outer `None` is damage, and the inner one an absent text.
+fn text(stored: &mut Bytes) -> Option<Option<String>> {
+    let length = stored.try_get_u32_le().ok()?;
+    if length == ABSENT {
+        return Some(None);
+    }
+    let text = str::from_utf8(stored.get(..length as usize)?).ok()?.to_owned();
+    stored.advance(text.len());
+    Some(Some(text))
+}

@@ -1,0 +1,91 @@
+//! The owners of tasks and contexts in Redis.
+
+use std::time::Duration;
+
+use foldhash::HashSet;
+use redis::Value;
+
+use super::{
+    format,
+    link::Fault,
+    node::{BATCH, Node},
+    steps,
+};
+use crate::{
+    clock,
+    ledger::{Held, Holding},
+};
+
+/// On a Cluster, an index may name a task before the task's own write has arrived.
+const SETTLING: Duration = Duration::from_secs(60);
+
+impl Node {
+    pub async fn hold(&self, holdings: &[Holding]) -> Result<(), Fault> {
+        let steps = self.steps.hold(holdings);
+        self.write(&steps, &steps, false).await
+    }
+
+    pub async fn reserve(&self, holding: &Holding) -> Result<Vec<Holding>, Fault> {
+        let reply = steps::run_one(&self.link, self.steps.reserve(holding)).await?;
+        let found = read(holding.kind, &holding.id, reply)?;
+        if found.contains(holding) {
+            let index = self.steps.index(holding);
+            self.write(index.as_slice(), index.as_slice(), false).await?;
+        }
+        Ok(found)
+    }
+
+    pub async fn holdings(&self, kind: Held, id: &str) -> Result<Vec<Holding>, Fault> {
+        read(kind, id, steps::run_one(&self.link, self.steps.find(kind, id)).await?)
+    }
+
+    /// The index also names tasks that have expired or changed hands. Those are skipped, then removed.
+    pub async fn tasks_of(&self, owner: &str, most: usize) -> Result<Vec<Holding>, Fault> {
+        let page_size = most.clamp(BATCH, u32::MAX as usize);
+        let settled = clock::since_epoch().saturating_sub(SETTLING).as_millis() as u64;
+        let (mut tasks, mut seen, mut stale) = (Vec::new(), HashSet::default(), Vec::new());
+        for skip in (0..).step_by(page_size) {
+            let mut members =
+                strings(steps::run_one(&self.link, self.steps.page(owner, skip, page_size)).await?)?;
+            let is_last = members.len() < page_size;
+            // New tasks push members on to the next page.
+            members.retain(|member| seen.insert(member.clone()));
+            for batch in members.chunks(BATCH) {
+                for (member, task) in batch.iter().zip(self.look_up(batch).await?) {
+                    match task {
+                        Some(task) => tasks.push(task),
+                        None => stale.push(self.steps.unindex(owner, member.clone(), settled)),
+                    }
+                }
+            }
+            if is_last || tasks.len() >= most {
+                break;
+            }
+        }
+        stale.chunks(BATCH).for_each(|batch| self.owe(batch.to_vec(), false));
+        tasks.truncate(most);
+        Ok(tasks)
+    }
+
+    async fn look_up(&self, members: &[Vec<u8>]) -> Result<Vec<Option<Holding>>, Fault> {
+        let named: Option<Vec<_>> = members.iter().map(|member| format::read_member(member)).collect();
+        let named = named.ok_or(Fault::Unreadable)?;
+        let finds: Vec<_> = named.iter().map(|(_, id)| self.steps.find(Held::Task, id)).collect();
+        let replies = steps::run(&self.link, &finds).await?;
+        let tasks = named.into_iter().zip(replies).map(|((field, id), reply)| {
+            Ok(read(Held::Task, id, reply)?.into_iter().find(|task| format::field(&task.place) == *field))
+        });
+        tasks.collect()
+    }
+}
+
+fn read(kind: Held, id: &str, reply: Value) -> Result<Vec<Holding>, Fault> {
+    let holdings = strings(reply)?.into_iter().map(|body| format::read_holding(kind, id, body.into()));
+    holdings.collect::<Option<_>>().ok_or(Fault::Unreadable)
+}
+
+fn strings(reply: Value) -> Result<Vec<Vec<u8>>, Fault> {
+    let Value::Array(items) = reply else { return Err(Fault::Unreadable) };
+    let bytes = |item| if let Value::BulkString(bytes) = item { Ok(bytes) } else { Err(Fault::Unreadable) };
+    items.into_iter().map(bytes).collect()
+}

@@ -1,0 +1,204 @@
+//! The store that any number of gateway nodes share.
+//!
+//! `target` and `link` reach Redis, `format` and `steps` say what is stored and how it changes, `messages` and
+//! `holdings` make decisions out of steps, and `node` works in the background. This file adds what happens
+//! while Redis is down.
+
+mod format;
+mod holdings;
+mod link;
+mod messages;
+mod node;
+mod steps;
+mod target;
+
+#[cfg(test)]
+pub mod testing;
+#[cfg(test)]
+mod tests;
+
+use std::{
+    cmp::Reverse,
+    sync::{Arc, OnceLock},
+};
+
+use async_trait::async_trait;
+use foldhash::HashMap;
+use tokio::task::AbortHandle;
+
+use self::{
+    link::{Fault, Link},
+    node::Node,
+    steps::Steps,
+};
+use super::{
+    ClaimRequest, Held, Holding, MessageKey, Progress, Record, Store, Ticket, Usage, memory::Memory,
+    store::Claimed,
+};
+use crate::{
+    decide::Charge,
+    policy::{self, Dedup, Tasks, WhenDown},
+    refusal::Refusal,
+};
+
+pub struct Redis {
+    node: Arc<Node>,
+    upkeep: AbortHandle,
+    /// What this node did alone. It is made in the first outage, and only with `when_down: allow`.
+    local: OnceLock<Memory>,
+    fails_open: Option<(Dedup, Tasks)>,
+}
+
+/// Checks the URLs and certificates, without using the network.
+pub fn validate(store: &policy::Store) -> Result<(), String> {
+    Link::new(store).map(drop)
+}
+
+impl Redis {
+    /// Tries Redis once, and succeeds even if it is down. The current runtime must outlive the store.
+    pub async fn open(store: &policy::Store, dedup: &Dedup, tasks: &Tasks) -> Result<Self, String> {
+        let steps = Steps { prefix: store.prefix.clone(), window: dedup.window.0, keep: tasks.keep.0 };
+        let node = Arc::new(Node::new(Link::new(store)?, steps));
+        node.link.find_master().await;
+        node.revive().await;
+        let kept = node.clone();
+        Ok(Self {
+            node,
+            upkeep: tokio::spawn(async move { kept.keep_up().await }).abort_handle(),
+            local: OnceLock::new(),
+            fails_open: (store.when_down == WhenDown::Allow).then(|| (dedup.clone(), tasks.clone())),
+        })
+    }
+
+    /// The store that stands in after `fault`, or the refusal.
+    fn stand_in(&self, fault: Fault) -> Result<&Memory, Refusal> {
+        let (dedup, tasks) = self.fails_open.as_ref().filter(|_| fault == Fault::Down).ok_or(fault)?;
+        Ok(self.local.get_or_init(|| Memory::new(dedup, tasks)))
+    }
+
+    fn issuer_of(&self, claim: Ticket) -> Option<&Memory> {
+        self.local.get().filter(|_| claim.token == 0)
+    }
+
+    async fn local_holdings(&self, kind: Held, id: &str) -> Result<Vec<Holding>, Refusal> {
+        match self.local.get() {
+            Some(local) => local.holdings(kind, id).await,
+            None => Ok(Vec::new()),
+        }
+    }
+}
+
+#[async_trait]
+impl Store for Redis {
+    async fn claim(&self, request: &ClaimRequest<'_>) -> Result<Claimed, Refusal> {
+        if let Some(local) = self.local.get()
+            && local.record(request.key).await?.is_some()
+        {
+            self.charge(request.charges).await?;
+            return local.claim(&ClaimRequest { charges: &[], ..*request }).await;
+        }
+        match self.node.claim(request).await {
+            Ok(claimed) => claimed,
+            Err(fault) => self.stand_in(fault)?.claim(request).await,
+        }
+    }
+
+    async fn update(&self, claim: Ticket, record: &Record, holdings: &[Holding]) -> Result<(), Refusal> {
+        if let Some(local) = self.issuer_of(claim) {
+            let held = self.hold(holdings).await;
+            return local.update(claim, record, &[]).await.and(held);
+        }
+        let Err(fault) = self.node.update(claim, record, holdings).await else { return Ok(()) };
+        match record.progress {
+            Progress::Running => self.stand_in(fault)?.hold(holdings).await,
+            _ => self.stand_in(fault)?.update(claim, record, holdings).await,
+        }
+    }
+
+    async fn release(&self, claim: Ticket) -> Result<(), Refusal> {
+        match self.issuer_of(claim) {
+            Some(local) => local.release(claim).await,
+            None => self.node.release(claim).await.or_else(|fault| self.stand_in(fault).map(drop)),
+        }
+    }
+
+    async fn record(&self, key: MessageKey) -> Result<Option<Record>, Refusal> {
+        if let Some(local) = self.local.get()
+            && let Some(record) = local.record(key).await?
+        {
+            return Ok(Some(record));
+        }
+        Ok(self.node.record(key).await?)
+    }
+
+    async fn hold(&self, holdings: &[Holding]) -> Result<(), Refusal> {
+        match self.node.hold(holdings).await {
+            Ok(()) => Ok(()),
+            Err(fault) => self.stand_in(fault)?.hold(holdings).await,
+        }
+    }
+
+    /// Never falls back for an id that is new to this node: in Redis it may be someone else's.
+    async fn reserve(&self, holding: &Holding) -> Result<Vec<Holding>, Refusal> {
+        let is_agents = |old: &Holding| old.place.agent == holding.place.agent;
+        if !self.local_holdings(holding.kind, &holding.id).await?.iter().any(is_agents) {
+            return Ok(self.node.reserve(holding).await?);
+        }
+        Ok(self.holdings(holding.kind, &holding.id).await?.into_iter().filter(is_agents).collect())
+    }
+
+    async fn holdings(&self, kind: Held, id: &str) -> Result<Vec<Holding>, Refusal> {
+        let local = self.local_holdings(kind, id).await?;
+        match self.node.holdings(kind, id).await {
+            Ok(shared) => Ok(local.into_iter().fold(shared, merge)),
+            Err(Fault::Down) if !local.is_empty() => Ok(local),
+            Err(fault) => Err(fault.into()),
+        }
+    }
+
+    async fn tasks_of(&self, owner: &str, most: usize) -> Result<Vec<Holding>, Refusal> {
+        let shared = self.node.tasks_of(owner, most).await?;
+        let Some(local) = self.local.get() else { return Ok(shared) };
+        let mut by_id = HashMap::<String, Vec<Holding>>::default();
+        for task in shared.into_iter().chain(local.tasks_of(owner, most).await?) {
+            let known = by_id.entry(task.id.clone()).or_default();
+            *known = merge(std::mem::take(known), task);
+        }
+        let mut tasks: Vec<_> = by_id.into_values().flatten().collect();
+        tasks.sort_unstable_by_key(|task| Reverse(task.updated));
+        tasks.truncate(most);
+        Ok(tasks)
+    }
+
+    async fn charge(&self, charges: &[Charge<'_>]) -> Result<(), Refusal> {
+        match self.node.charge(charges).await {
+            Ok(charged) => charged,
+            Err(fault) => self.stand_in(fault)?.charge(charges).await,
+        }
+    }
+
+    fn tidy(&self) {
+        if let Some(local) = self.local.get() {
+            local.tidy();
+        }
+    }
+
+    fn usage(&self) -> Usage {
+        Usage { window: self.node.steps.window, is_up: self.node.link.is_up(), ..Usage::default() }
+    }
+}
+
+impl Drop for Redis {
+    fn drop(&mut self) {
+        self.upkeep.abort();
+    }
+}
+
+/// Adds a holding from an outage to those of the same id in Redis. Of two that clash, the later stays.
+fn merge(mut shared: Vec<Holding>, local: Holding) -> Vec<Holding> {
+    if !shared.iter().any(|other| other.replaces(&local.place) && other.updated >= local.updated) {
+        shared.retain(|other| !local.replaces(&other.place));
+        shared.push(local);
+    }
+    shared
+}

@@ -1,0 +1,178 @@
+-- Runs one step for each key, all as one atomic decision. format.rs describes what is stored.
+-- A step has four arguments: its name, some bytes, and two numbers.
+
+local VERSION, HEADER = '\1', 18
+local DONE, UNREADABLE, SKIPPED = 0, -1, -2
+local call, sub = redis.call, string.sub
+local is_refused, clock = false, nil
+
+local function microseconds()
+  if not clock then
+    local time = call('TIME')
+    clock = time[1] * 1000000 + time[2]
+  end
+  return clock
+end
+
+local function is_foreign(value) return value and sub(value, 1, 1) ~= VERSION end
+local function progress(record) return sub(record, 2, 2) end
+local function token(record) return sub(record, 11, HEADER) end
+
+local function header(key)
+  local found = call('GETRANGE', key, 0, HEADER - 1)
+  return found ~= '' and found
+end
+
+-- A record's life only ever grows, since a signature may need it beyond the window.
+local function longer(key, ttl) return math.max(call('PTTL', key), tonumber(ttl)) end
+
+-- GCRA, as a debt in nanoseconds that time pays off. Returns the microseconds to wait.
+local function charge(key, interval, tolerance)
+  if is_refused then return DONE end
+  local old, debt = call('GET', key), 0
+  if is_foreign(old) then
+    is_refused = true
+    return UNREADABLE
+  elseif old then
+    local at, owed = struct.unpack('<dd', old, 2)
+    debt = math.max(0, owed - math.max(0, microseconds() - at) * 1000)
+  end
+  if debt > tonumber(tolerance) then
+    is_refused = true
+    return math.ceil((debt - tolerance) / 1000)
+  end
+  debt = debt + interval
+  call('SET', key, VERSION .. struct.pack('<dd', microseconds(), debt), 'PX', math.ceil(debt / 1000000) + 1)
+  return DONE
+end
+
+-- For a retake, the first `skip` bytes are the header of the record that may be replaced.
+local function claim(key, bytes, ttl, skip)
+  local old, new = call('GET', key), sub(bytes, skip + 1)
+  if is_foreign(old) then return UNREADABLE end
+  if old and token(old) == token(new) then
+    -- This claim was sent twice, or has arrived after its own release.
+    return progress(old) == 'X' and SKIPPED or DONE
+  end
+  if is_refused then return SKIPPED end
+  if old and progress(old) ~= 'X' and sub(old, 1, HEADER) ~= sub(bytes, 1, skip) then return old end
+  call('SET', key, new, 'PX', old and longer(key, ttl) or ttl)
+  return DONE
+end
+
+-- `lease` is the part of a running record's life that a settled one does not need.
+local function update(key, new, ttl, lease)
+  local old = header(key)
+  if is_foreign(old) then return UNREADABLE end
+  if old then
+    local from, to, is_own = progress(old), progress(new), token(old) == token(new)
+    local moves_on = from == 'R' or from == to or from == 'U' and to == 'A'
+    if not (is_own and moves_on or not is_own and from == 'X' and to ~= 'R') then return SKIPPED end
+    if from == 'X' then
+      lease = math.huge
+    elseif from ~= 'R' or to == 'R' then
+      lease = 0
+    end
+    ttl = math.max(call('PTTL', key) - lease, tonumber(ttl))
+  end
+  call('SET', key, new, 'PX', ttl)
+  return DONE
+end
+
+local function release(key, marker, ttl)
+  local old = header(key)
+  if is_foreign(old) then return UNREADABLE end
+  if old and token(old) ~= token(marker) then return SKIPPED end
+  call('SET', key, marker, 'PX', ttl)
+  return DONE
+end
+
+local function renew(key, own, ttl)
+  local old = header(key)
+  if not old or progress(old) ~= 'R' or token(old) ~= token(own) then return SKIPPED end
+  call('PEXPIRE', key, longer(key, ttl))
+  return DONE
+end
+
+-- The fields and bodies of the holdings that have not expired. Nothing, if one is in another format.
+local function holdings(key)
+  local all, fields, bodies = call('HGETALL', key), {}, {}
+  for at = 1, #all, 2 do
+    local field, value = all[at], all[at + 1]
+    if is_foreign(value) then return nil end
+    if struct.unpack('<d', value, 2) < microseconds() then
+      call('HDEL', key, field)
+    else
+      fields[#fields + 1], bodies[#bodies + 1] = field, sub(value, 10)
+    end
+  end
+  return fields, bodies
+end
+
+local function put(key, bytes, ttl)
+  local expires = struct.pack('<d', microseconds() + ttl * 1000)
+  call('HSET', key, sub(bytes, 1, 16), VERSION .. expires .. sub(bytes, 17))
+  call('PEXPIRE', key, ttl)
+end
+
+-- `bytes` is a field and a body. Holdings whose bodies start with the same `shared` bytes are replaced.
+local function hold(key, bytes, ttl, shared)
+  if shared == '0' then
+    if is_foreign(call('HGET', key, sub(bytes, 1, 16))) then return UNREADABLE end
+  else
+    local fields, bodies = holdings(key)
+    if not fields then return UNREADABLE end
+    for at, body in ipairs(bodies) do
+      if sub(body, 1, shared) == sub(bytes, 17, 16 + shared) then call('HDEL', key, fields[at]) end
+    end
+  end
+  put(key, bytes, ttl)
+  return DONE
+end
+
+local function reserve(key, bytes, ttl, shared)
+  local fields, bodies = holdings(key)
+  if not fields then return UNREADABLE end
+  local found = {}
+  for _, body in ipairs(bodies) do
+    if sub(body, 1, shared) == sub(bytes, 17, 16 + shared) then found[#found + 1] = body end
+  end
+  if #found > 0 then return found end
+  put(key, bytes, ttl)
+  return { sub(bytes, 17) }
+end
+
+local MOST_INDEXED = 100000
+
+local function step(name, key, bytes, a, b)
+  if name == 'claim' then return claim(key, bytes, a, b)
+  elseif name == 'update' then return update(key, bytes, a, b)
+  elseif name == 'hold' then return hold(key, bytes, a, b)
+  elseif name == 'charge' then return charge(key, a, b)
+  elseif name == 'release' then return release(key, bytes, a)
+  elseif name == 'renew' then return renew(key, bytes, a)
+  elseif name == 'reserve' then return reserve(key, bytes, a, b)
+  elseif name == 'find' then
+    local _, bodies = holdings(key)
+    return bodies or UNREADABLE
+  elseif name == 'read' then return call('GET', key) or SKIPPED
+  elseif name == 'page' then return call('ZREVRANGE', key, a, b)
+  elseif name == 'index' then
+    call('ZADD', key, b, bytes)
+    call('ZREMRANGEBYRANK', key, 0, -MOST_INDEXED - 1)
+    call('PEXPIRE', key, a)
+  elseif name == 'unindex' then
+    if tonumber(call('ZSCORE', key, bytes) or b) < tonumber(b) then call('ZREM', key, bytes) end
+  elseif name == 'beat' then
+    call('SET', key, VERSION, 'PX', a)
+  else
+    error('no such step')
+  end
+  return DONE
+end
+
+local replies = {}
+for at, key in ipairs(KEYS) do
+  replies[at] = step(ARGV[4 * at - 3], key, ARGV[4 * at - 2], ARGV[4 * at - 1], ARGV[4 * at])
+end
+return replies

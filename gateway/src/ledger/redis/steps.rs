@@ -1,0 +1,206 @@
+//! The steps that `steps.lua` knows, and how a list of them reaches Redis.
+
+use std::{sync::LazyLock, time::Duration};
+
+use futures_util::future::join_all;
+use redis::{Cmd, Value};
+
+use super::{
+    format::{self, Author},
+    link::{Fault, Link, Script},
+};
+use crate::{
+    decide::Charge,
+    ledger::{Held, Holding, MessageKey, Progress, Record},
+};
+
+/// How long a node counts as alive after a heartbeat.
+const NODE_LIFE: Duration = Duration::from_secs(5);
+/// What a running record has beyond the window, so that even a short window leaves time to renew it.
+const LEASE: Duration = Duration::from_secs(10);
+/// How long the writes of a released claim may still be on their way.
+const RELEASED_LIFE: Duration = Duration::from_secs(60);
+
+pub const DONE: Value = Value::Int(0);
+const UNREADABLE: Value = Value::Int(-1);
+
+pub static SCRIPT: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("steps.lua")));
+
+#[derive(Clone)]
+pub struct Step {
+    name: &'static str,
+    key: Vec<u8>,
+    bytes: Vec<u8>,
+    numbers: [u64; 2],
+}
+
+/// Makes steps.
+pub struct Steps {
+    pub prefix: String,
+    pub window: Duration,
+    pub keep: Duration,
+}
+
+impl Steps {
+    /// Replies with the microseconds to wait. A limit whose rate changes starts afresh, as it does locally.
+    pub fn charge(&self, Charge { limit, key }: &Charge<'_>) -> Step {
+        let burst = limit.burst.get();
+        let interval =
+            ((limit.rate.period / limit.rate.count).as_nanos() as u64).min(u64::MAX / 4 / u64::from(burst));
+        let mut key = format::key(&self.prefix, "{r}:", &key.to_le_bytes());
+        for number in [interval, burst.into()] {
+            key.push(b':');
+            key.extend(itoa::Buffer::new().format(number).bytes());
+        }
+        Step { name: "charge", key, bytes: Vec::new(), numbers: [interval, interval * u64::from(burst - 1)] }
+    }
+
+    /// Replies `DONE`, or with the record in the way. `ahead` is how far the signature is in the future.
+    pub fn claim(
+        &self,
+        key: MessageKey,
+        record: &Record,
+        author: Author,
+        ahead: Duration,
+        over: &[u8],
+    ) -> Step {
+        let mut bytes = format::write_record(record, author);
+        bytes.splice(..0, over.iter().copied());
+        self.message("claim", key, bytes, [millis(self.window + LEASE + ahead), over.len() as u64])
+    }
+
+    pub fn update(&self, key: MessageKey, record: &Record, author: Author) -> Step {
+        let life = if record.progress == Progress::Running { self.window + LEASE } else { self.window };
+        self.message("update", key, format::write_record(record, author), [millis(life), millis(LEASE)])
+    }
+
+    pub fn release(&self, key: MessageKey, author: Author) -> Step {
+        self.message("release", key, format::header(None, author).into(), [millis(RELEASED_LIFE), 0])
+    }
+
+    pub fn renew(&self, key: MessageKey, author: Author) -> Step {
+        self.message("renew", key, format::header(None, author).into(), [millis(self.window + LEASE), 0])
+    }
+
+    pub fn record(&self, key: MessageKey) -> Step {
+        self.message("read", key, Vec::new(), [0, 0])
+    }
+
+    pub fn beat(&self, node: u64) -> Step {
+        self.probe(self.node_key(node))
+    }
+
+    pub fn probe(&self, key: Vec<u8>) -> Step {
+        Step { name: "beat", key, bytes: Vec::new(), numbers: [millis(NODE_LIFE), 0] }
+    }
+
+    /// Replies with bytes if the node is alive.
+    pub fn pulse(&self, node: u64) -> Step {
+        Step { name: "read", key: self.node_key(node), bytes: Vec::new(), numbers: [0, 0] }
+    }
+
+    /// The script's half of `Holding::replaces`: the field covers the same owner, and `shared` the same replica.
+    pub fn hold(&self, holdings: &[Holding]) -> Vec<Step> {
+        let mut steps = Vec::with_capacity(holdings.len() + 2);
+        for holding in holdings {
+            let replica = holding.place.replica.as_ref().filter(|_| holding.kind == Held::Task);
+            let shared = replica.map_or(0, |replica| format::length_of(&[&holding.place.agent, replica]));
+            steps.push(self.holding("hold", holding, shared));
+            steps.extend(self.index(holding));
+        }
+        steps
+    }
+
+    /// Replies with the bodies of the agent's holdings.
+    pub fn reserve(&self, holding: &Holding) -> Step {
+        self.holding("reserve", holding, format::length_of(&[&holding.place.agent]))
+    }
+
+    pub fn find(&self, kind: Held, id: &str) -> Step {
+        Step {
+            name: "find",
+            key: format::holding_key(&self.prefix, kind, id),
+            bytes: Vec::new(),
+            numbers: [0, 0],
+        }
+    }
+
+    pub fn index(&self, holding: &Holding) -> Option<Step> {
+        let numbers = [millis(self.keep), holding.updated];
+        (holding.kind == Held::Task)
+            .then(|| self.owned("index", &holding.place.owner, format::write_member(holding), numbers))
+    }
+
+    /// Replies with members of the owner's index, latest first.
+    pub fn page(&self, owner: &str, skip: usize, count: usize) -> Step {
+        self.owned("page", owner, Vec::new(), [skip as u64, (skip + count - 1) as u64])
+    }
+
+    /// Removes the member if it was last updated before `before`, in Unix milliseconds.
+    pub fn unindex(&self, owner: &str, member: Vec<u8>, before: u64) -> Step {
+        self.owned("unindex", owner, member, [0, before])
+    }
+
+    fn message(&self, name: &'static str, key: MessageKey, bytes: Vec<u8>, numbers: [u64; 2]) -> Step {
+        Step { name, key: format::key(&self.prefix, "m:", &key.0), bytes, numbers }
+    }
+
+    fn holding(&self, name: &'static str, holding: &Holding, shared: u64) -> Step {
+        let key = format::holding_key(&self.prefix, holding.kind, &holding.id);
+        Step { name, key, bytes: format::write_holding(holding), numbers: [millis(self.keep), shared] }
+    }
+
+    fn owned(&self, name: &'static str, owner: &str, bytes: Vec<u8>, numbers: [u64; 2]) -> Step {
+        Step { name, key: format::owner_key(&self.prefix, owner), bytes, numbers }
+    }
+
+    fn node_key(&self, node: u64) -> Vec<u8> {
+        format::key(&self.prefix, "n:", &node.to_le_bytes())
+    }
+}
+
+/// One round trip, with a reply for each step: one script, or on a Cluster one for each slot, in parallel.
+pub async fn run(link: &Link, steps: &[Step]) -> Result<Vec<Value>, Fault> {
+    let replies = if link.is_cluster() {
+        let slots = steps.chunk_by(|one, next| one.name == "charge" && next.name == "charge");
+        let replies = join_all(slots.map(|steps| run_together(link, steps))).await;
+        replies.into_iter().collect::<Result<Vec<_>, _>>()?.into_iter().flatten().collect()
+    } else {
+        run_together(link, steps).await?
+    };
+    if replies.contains(&UNREADABLE) { Err(Fault::Unreadable) } else { Ok(replies) }
+}
+
+pub async fn run_one(link: &Link, step: Step) -> Result<Value, Fault> {
+    run(link, &[step]).await?.pop().ok_or(Fault::Unreadable)
+}
+
+pub fn command(steps: &[Step]) -> Cmd {
+    let mut command = SCRIPT.command(steps.len(), 4 * steps.len(), size(steps));
+    for step in steps {
+        command.arg(&step.key[..]);
+    }
+    for Step { name, bytes, numbers: [first, second], .. } in steps {
+        command.arg(name).arg(&bytes[..]).arg(first).arg(second);
+    }
+    command
+}
+
+/// About how many bytes the steps take.
+pub fn size(steps: &[Step]) -> usize {
+    steps.iter().map(|step| step.key.len() + step.bytes.len() + 48).sum()
+}
+
+async fn run_together(link: &Link, steps: &[Step]) -> Result<Vec<Value>, Fault> {
+    if steps.is_empty() {
+        return Ok(Vec::new());
+    }
+    match link.run(&SCRIPT, &command(steps)).await? {
+        Value::Array(replies) if replies.len() == steps.len() => Ok(replies),
+        _ => Err(Fault::Unreadable),
+    }
+}
+
+fn millis(span: Duration) -> u64 {
+    span.as_nanos().div_ceil(1_000_000) as u64
+}
