@@ -1,0 +1,57 @@
+//! Access rules: deny unless allowed, and a deny wins.
+
+use std::sync::Arc;
+
+use super::{
+    Facts,
+    matcher::{Matcher, Rules},
+};
+use crate::{
+    policy::{Effect, Loaded, Problem},
+    refusal::{Reason, Refusal, quoted},
+};
+
+/// Without rules, every authenticated caller is allowed.
+pub struct Access(Option<Rules<(Arc<str>, Effect)>>);
+
+pub struct Verdict {
+    pub rule: Option<Arc<str>>,
+    pub outcome: Result<(), Refusal>,
+}
+
+impl Access {
+    pub fn new(loaded: &Loaded) -> Result<Self, Problem> {
+        let Some(rules) = &loaded.policy.access else { return Ok(Self(None)) };
+        let compiled = rules.iter().enumerate().map(|(index, rule)| {
+            let matcher = Matcher::new(&rule.conditions(), rule.effect == Effect::Allow)
+                .map_err(|error| loaded.problem(&format!("access.{index}.when"), error))?;
+            Ok((matcher, (rule.name.as_str().into(), rule.effect)))
+        });
+        Ok(Self(Some(Rules::new(compiled.collect::<Result<_, Problem>>()?))))
+    }
+
+    pub fn judge(&self, facts: Facts<'_>) -> Verdict {
+        let Some(rules) = &self.0 else { return Verdict { rule: None, outcome: Ok(()) } };
+        let mut allowed_by = None;
+        for (matcher, (name, effect)) in rules.candidates(facts) {
+            let why = match (matcher.matches(facts), effect) {
+                (Ok(false), _) => continue,
+                (Ok(true), Effect::Allow) => {
+                    allowed_by.get_or_insert(name);
+                    continue;
+                }
+                (Ok(true), Effect::Deny) => format!("the rule `{name}` denies it"),
+                (Err(error), _) => format!("the rule `{name}` cannot be evaluated: {error}"),
+            };
+            return Verdict { rule: Some(name.clone()), outcome: Err(denial(facts, &why)) };
+        }
+        let outcome = allowed_by.map(|_| ()).ok_or_else(|| denial(facts, "no rule allows it"));
+        Verdict { rule: allowed_by.cloned(), outcome }
+    }
+}
+
+fn denial(Facts { request, agent, skill }: Facts<'_>, why: &str) -> Refusal {
+    let skill = skill.map_or_else(|| "no skill".into(), |skill| format!("the skill {}", quoted(skill)));
+    let caller = quoted(&request.caller.name);
+    Reason::AccessDenied.because(format!("{caller} may not make this call to `{agent}` with {skill}: {why}"))
+}

@@ -1,0 +1,101 @@
+//! A rule's `when`, in CEL.
+
+use std::sync::LazyLock;
+
+use cel::{Context, Program, Value};
+
+use super::Facts;
+use crate::wire::Operation;
+
+const VARIABLES: [&str; 8] =
+    ["caller", "claims", "certificate", "address", "agent", "skill", "operation", "payload"];
+
+static FUNCTIONS: LazyLock<Context<'static, 'static>> = LazyLock::new(Context::default);
+
+pub struct Expression {
+    program: Program,
+    /// Only those that it mentions are built for it.
+    variables: Vec<&'static str>,
+}
+
+impl Expression {
+    pub fn compile(source: &str) -> Result<Self, String> {
+        let program = Program::compile(source).map_err(|errors| {
+            format!("`when` is not valid CEL: {}", errors.to_string().lines().next().unwrap_or_default())
+        })?;
+        let references = program.references();
+        let variables = VARIABLES.into_iter().filter(|name| references.has_variable(name)).collect();
+        Ok(Self { program, variables })
+    }
+
+    /// An agent may read any of a message's payloads, so an allow rule must hold for all of them and any
+    /// other rule for one. Calls that carry no work have no payload to judge.
+    pub fn holds(&self, facts: Facts<'_>, for_all: bool) -> Result<bool, String> {
+        if !self.variables.contains(&"payload") {
+            return self.evaluate(facts, &serde_json::Value::Null);
+        }
+        if !facts.request.call.operation.is_message() {
+            return Ok(for_all);
+        }
+        let payloads = facts.request.payloads().map_err(|refusal| refusal.cause)?;
+        for payload in payloads {
+            if self.evaluate(facts, payload)? != for_all {
+                return Ok(!for_all);
+            }
+        }
+        Ok(for_all)
+    }
+
+    fn evaluate(
+        &self,
+        Facts { request, agent, skill }: Facts<'_>,
+        payload: &serde_json::Value,
+    ) -> Result<bool, String> {
+        let mut context = FUNCTIONS.new_inner_scope();
+        for &name in &self.variables {
+            let value = match name {
+                "caller" => (*request.caller.name).into(),
+                "claims" => from_json(&request.caller.claims),
+                "certificate" => from_json(&serde_json::json!(request.certificate)),
+                "address" => request.address.to_string().into(),
+                "agent" => agent.into(),
+                "skill" => skill.unwrap_or_default().into(),
+                "operation" => match request.call.operation {
+                    Operation::Custom => request.call.verb.as_deref().unwrap_or_default().into(),
+                    operation => operation.name().into(),
+                },
+                _ => from_json(payload),
+            };
+            context.add_variable_from_value(name, value);
+        }
+        match self.program.execute(&context) {
+            Ok(Value::Bool(holds)) => Ok(holds),
+            Ok(_) => Err("it gave neither true nor false".into()),
+            Err(cel::ExecutionError::NoSuchKey(key)) => {
+                Err(format!("there is no {}", crate::refusal::quoted(&key)))
+            }
+            // CEL's own messages quote values, which may be a body's or a token's.
+            Err(_) => Err("a value has the wrong type, or a name is unknown".into()),
+        }
+    }
+}
+
+/// A whole number is an `int` however it was spelled, since Protobuf clients send 2 as 2.0.
+fn from_json(json: &serde_json::Value) -> Value {
+    use serde_json::Value as Json;
+    match json {
+        Json::Null => Value::Null,
+        Json::Bool(flag) => Value::Bool(*flag),
+        Json::Number(number) => match (number.as_i64(), number.as_f64().unwrap_or(f64::NAN)) {
+            (Some(whole), _) => Value::Int(whole),
+            (None, real) if real.fract() == 0.0 && real.abs() < 9e15 => Value::Int(real as i64),
+            (None, real) => Value::Float(real),
+        },
+        Json::String(text) => text.as_str().into(),
+        Json::Array(items) => items.iter().map(from_json).collect::<Vec<_>>().into(),
+        Json::Object(members) => {
+            let members = members.iter().map(|(key, value)| (key.clone(), from_json(value)));
+            members.collect::<std::collections::HashMap<_, _>>().into()
+        }
+    }
+}

@@ -1,0 +1,169 @@
+//! Finds the rules that apply to a call, without reading those that cannot.
+
+use foldhash::{HashMap, HashSet};
+use smallvec::SmallVec;
+
+use super::{Facts, expression::Expression};
+use crate::{
+    policy::{Conditions, Names, Network},
+    wire::Operation,
+};
+
+/// A pattern that ends in `*` matches every name that starts like it.
+pub fn matches_name(pattern: &str, name: &str) -> bool {
+    pattern.strip_suffix('*').map_or(pattern == name, |prefix| name.starts_with(prefix))
+}
+
+pub struct NameSet {
+    exact: HashSet<Box<str>>,
+    prefixes: Vec<Box<str>>,
+}
+
+impl NameSet {
+    pub fn new(names: &Names) -> Option<Self> {
+        let names = names.as_ref()?;
+        Some(Self {
+            exact: names
+                .iter()
+                .filter(|name| !name.ends_with('*'))
+                .map(|name| name.as_str().into())
+                .collect(),
+            prefixes: names.iter().filter_map(|name| name.strip_suffix('*')).map(Into::into).collect(),
+        })
+    }
+
+    pub fn contains(&self, name: &str) -> bool {
+        self.prefixes.iter().any(|prefix| name.starts_with(&**prefix)) || self.exact.contains(name)
+    }
+}
+
+/// The positions of rules, each filed under the caller, agent or skill names that single it out best.
+#[derive(Default)]
+pub struct Index {
+    by_name: [HashMap<Box<str>, Vec<u32>>; 3],
+    everywhere: Vec<u32>,
+}
+
+impl Index {
+    /// Takes each rule's callers, agents and skills.
+    pub fn new<'a>(rules: impl Iterator<Item = [Option<&'a NameSet>; 3]>) -> Self {
+        let exact =
+            |names: Option<&'a NameSet>| names.filter(|names| names.prefixes.is_empty()).map(|it| &it.exact);
+        let rules: Vec<_> = rules.map(|rule| rule.map(exact)).collect();
+        let mut uses: HashMap<(usize, &str), usize> = HashMap::default();
+        for (kind, names) in rules.iter().flat_map(|rule| rule.iter().enumerate()) {
+            names.iter().copied().flatten().for_each(|name| *uses.entry((kind, name)).or_default() += 1);
+        }
+        let mut index = Self::default();
+        for (position, rule) in (0..).zip(&rules) {
+            let choices = rule.iter().enumerate().filter_map(|(kind, names)| Some((kind, (*names)?)));
+            match choices.min_by_key(|(kind, names)| names.iter().map(|name| uses[&(*kind, &**name)]).max()) {
+                Some((kind, names)) => {
+                    names
+                        .iter()
+                        .for_each(|name| index.by_name[kind].entry(name.clone()).or_default().push(position));
+                }
+                None => index.everywhere.push(position),
+            }
+        }
+        index
+    }
+
+    /// In the policy's order.
+    pub fn find(&self, names: [Option<&str>; 3]) -> SmallVec<[u32; 8]> {
+        let mut found = SmallVec::from_slice(&self.everywhere);
+        for (filed, name) in self.by_name.iter().zip(names) {
+            found.extend_from_slice(name.and_then(|name| filed.get(name)).map_or(&[], Vec::as_slice));
+        }
+        found.sort_unstable();
+        found
+    }
+}
+
+pub struct Matcher {
+    callers: Option<NameSet>,
+    agents: Option<NameSet>,
+    skills: Option<NameSet>,
+    operations: Option<NameSet>,
+    scopes: Option<NameSet>,
+    networks: Option<Vec<Network>>,
+    when: Option<Expression>,
+    /// An allow rule limited to skills also admits calls that carry no work and have no skill, such as
+    /// listing one's tasks.
+    is_allow: bool,
+}
+
+impl Matcher {
+    pub fn new(conditions: &Conditions<'_>, is_allow: bool) -> Result<Self, String> {
+        Ok(Self {
+            callers: NameSet::new(conditions.callers),
+            agents: NameSet::new(conditions.agents),
+            skills: NameSet::new(conditions.skills),
+            operations: NameSet::new(conditions.operations),
+            scopes: NameSet::new(conditions.scopes),
+            networks: conditions.networks.clone(),
+            when: conditions.when.as_deref().map(Expression::compile).transpose()?,
+            is_allow,
+        })
+    }
+
+    /// The error says why `when` could not be evaluated.
+    pub fn matches(&self, facts: Facts<'_>) -> Result<bool, String> {
+        let Facts { request, agent, skill } = facts;
+        let holds =
+            |names: &Option<NameSet>, test: &dyn Fn(&NameSet) -> bool| names.as_ref().is_none_or(test);
+        let is_in =
+            |networks: &Vec<Network>| networks.iter().any(|network| network.0.contains(&request.address));
+        let carries_no_work = self.is_allow && !request.call.operation.is_message();
+        let applies = holds(&self.callers, &|callers| callers.contains(&request.caller.name))
+            && holds(&self.agents, &|agents| agents.contains(agent))
+            && holds(&self.skills, &|skills| skill.map_or(carries_no_work, |skill| skills.contains(skill)))
+            && holds(&self.operations, &|operations| has_operation(operations, facts))
+            && holds(&self.scopes, &|scopes| {
+                request.caller.scopes.iter().any(|scope| scopes.contains(scope))
+            })
+            && self.networks.as_ref().is_none_or(is_in);
+        match &self.when {
+            Some(expression) if applies => expression.holds(facts, self.is_allow),
+            _ => Ok(applies),
+        }
+    }
+}
+
+/// `SendMessage` covers its streaming form, which would otherwise be a way around a deny.
+fn has_operation(operations: &NameSet, facts: Facts<'_>) -> bool {
+    let call = facts.request.call;
+    match call.operation {
+        Operation::Custom => call.verb.as_deref().is_some_and(|method| operations.contains(method)),
+        Operation::Stream if operations.contains(Operation::Send.name()) => true,
+        operation => operations.contains(operation.name()),
+    }
+}
+
+/// Rules with their matchers.
+pub struct Rules<T> {
+    rules: Vec<(Matcher, T)>,
+    /// For calls with a skill, and for calls without.
+    indexes: [Index; 2],
+}
+
+impl<T> Rules<T> {
+    pub fn new(rules: Vec<(Matcher, T)>) -> Self {
+        let index = |by_skill: bool| {
+            Index::new(rules.iter().map(|(rule, _)| {
+                [rule.callers.as_ref(), rule.agents.as_ref(), rule.skills.as_ref().filter(|_| by_skill)]
+            }))
+        };
+        Self { indexes: [index(true), index(false)], rules }
+    }
+
+    pub fn candidates<'a>(&'a self, facts: Facts<'_>) -> impl Iterator<Item = &'a (Matcher, T)> + use<'a, T> {
+        let index = &self.indexes[usize::from(facts.skill.is_none())];
+        let found = index.find([Some(&facts.request.caller.name), Some(facts.agent), facts.skill]);
+        found.into_iter().map(|position| &self.rules[position as usize])
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &T> {
+        self.rules.iter().map(|(_, rule)| rule)
+    }
+}

@@ -1,0 +1,73 @@
+//! A skill's parameters, and the JSON Schema that they must fit.
+
+use jsonschema::{PatternOptions, Validator, error::ValidationErrorKind};
+use serde_json::Value;
+
+use super::Request;
+use crate::{
+    policy::Limits,
+    refusal::{Reason, Refusal, quoted},
+    wire::{Call, Dialect, decode, json},
+};
+
+pub struct Schema(Validator);
+
+impl Schema {
+    /// jsonschema is built without its resolvers, so a remote `$ref` is an error and is never fetched.
+    /// Patterns run in linear time.
+    pub fn new(schema: &Value) -> Result<Self, String> {
+        let options = jsonschema::options().with_pattern_options(PatternOptions::regex());
+        options.build(schema).map(Self).map_err(|error| format!("not a usable JSON Schema: {error}"))
+    }
+
+    /// A2A messages of text or files alone have no parameters to check.
+    pub fn check(&self, request: &Request<'_>) -> Result<(), Refusal> {
+        if request.call.payloads.is_empty() && request.call.dialect.version().is_some() {
+            return Ok(());
+        }
+        let Some(error) = request.payloads()?.iter().find_map(|payload| self.0.validate(payload).err())
+        else {
+            return Ok(());
+        };
+        let path = error.instance_path().to_string().replace('/', ".");
+        let field = match error.kind() {
+            ValidationErrorKind::Required { property } => {
+                format!("{path}.{}", property.as_str().unwrap_or_default())
+            }
+            _ => path,
+        };
+        let field = field.strip_prefix('.').map_or_else(|| "the parameters".into(), quoted);
+        let mut fault = error.masked().to_string();
+        fault.truncate(fault.floor_char_boundary(200));
+        Err(Reason::InvalidParameters.because(format!("{field}: {fault}")))
+    }
+}
+
+/// Each payload as the skill gets it: the `parameters` of `{skill_id, parameters}`, or else the data less
+/// its `skill_id`. A message with no data has one empty payload.
+pub(super) fn read(call: &Call, limits: &Limits) -> Result<Vec<Value>, Refusal> {
+    let is_data_part = call.dialect.version().is_some();
+    let mut payloads = Vec::new();
+    for span in &call.payloads {
+        let text = &call.body[span.clone()];
+        json::refuse_twins(decode::parse(text, limits)?.root())?;
+        let mut payload: Value = serde_json::from_slice(text)
+            .map_err(|error| Reason::InvalidParameters.because(format!("the parameters: {error}")))?;
+        if let Some(data) = payload.as_object_mut().filter(|_| is_data_part || call.dialect == Dialect::Bus) {
+            let names_skill =
+                data.shift_remove("skill_id").or_else(|| data.shift_remove("skillId")).is_some();
+            if let Some(parameters) = data.get_mut("parameters").filter(|_| names_skill).map(Value::take) {
+                // An agent that reads the outer keys instead must not find anything unjudged there.
+                if data.len() > 1 {
+                    return Err(Reason::AmbiguousRequest.because("`parameters` has other data beside it"));
+                }
+                payload = parameters;
+            }
+        }
+        payloads.push(payload);
+    }
+    if payloads.is_empty() {
+        payloads.push(Value::Object(serde_json::Map::new()));
+    }
+    Ok(payloads)
+}

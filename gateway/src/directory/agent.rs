@@ -1,0 +1,263 @@
+//! One agent: its settings, and what its card says.
+
+use std::{
+    fmt,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use arc_swap::{ArcSwapOption, Guard};
+use foldhash::HashMap;
+
+use super::{Replica, replica};
+use crate::{
+    clock,
+    decide::{Request, matches_name, parameters::Schema},
+    policy::{self, Protocol},
+    refusal::{Reason, Refusal},
+    tls,
+    wire::{
+        Call, Dialect, Operation,
+        card::{Card, Interface, Verifier},
+    },
+};
+
+pub struct Agent {
+    pub name: Arc<str>,
+    pub settings: policy::Agent,
+    pub replicas: Vec<Replica>,
+    /// Calls running now.
+    pub(super) busy: Arc<AtomicUsize>,
+    pub(super) tls: Option<Arc<rustls::ClientConfig>>,
+    verifier: Option<Verifier>,
+    schemas: HashMap<String, Schema>,
+    profile: ArcSwapOption<Profile>,
+    /// Unix seconds: when the agent last confirmed its card.
+    confirmed: AtomicU64,
+    was_tried: AtomicBool,
+}
+
+/// A card, made ready for routing.
+pub struct Profile {
+    /// With only the skills that the policy lets the agent claim.
+    pub card: Card,
+    schemas: HashMap<Arc<str>, Option<Schema>>,
+    /// As fetched, so that a reload can apply other settings to it.
+    source: Card,
+}
+
+impl Agent {
+    /// The error has the key at fault.
+    pub fn new(
+        name: &str,
+        settings: &policy::Agent,
+        previous: Option<&Arc<Self>>,
+    ) -> Result<Self, (String, String)> {
+        let uses_tls = settings.endpoints.iter().any(|endpoint| endpoint.scheme() == "https");
+        let tls = uses_tls.then(|| tls::client(&settings.tls)).transpose();
+        let tls = tls.map_err(|(key, message)| (format!("tls.{key}"), message))?;
+        let verifier = settings.card.keys.as_ref().map(|path| Verifier::from_bytes(&read(path)?));
+        let schemas = settings.parameters.iter().map(|(skill, path)| {
+            let schema = read_schema(path).map_err(|message| (format!("parameters.{skill}"), message))?;
+            Ok((skill.clone(), schema))
+        });
+        let old_replicas = previous.map_or(&[][..], |old| &old.replicas);
+        let agent = Self {
+            name: previous.map_or_else(|| name.into(), |old| old.name.clone()),
+            settings: settings.clone(),
+            replicas: settings
+                .endpoints
+                .iter()
+                .map(|url| Replica::new(url, tls.as_ref(), old_replicas))
+                .collect(),
+            busy: previous.map(|old| old.busy.clone()).unwrap_or_default(),
+            tls,
+            verifier: verifier.transpose().map_err(|message| ("card.keys".into(), message))?,
+            schemas: schemas.collect::<Result<_, (String, String)>>()?,
+            profile: ArcSwapOption::empty(),
+            confirmed: AtomicU64::new(previous.map_or(0, |old| old.confirmed.load(Relaxed))),
+            was_tried: AtomicBool::new(false),
+        };
+        if let Some(card) = agent.card_from_policy().or_else(|| agent.inherited_card(previous?)) {
+            agent.adopt(card);
+            agent.mark_tried();
+        } else if previous.is_some_and(|old| old.was_tried() && old.settings == *settings) {
+            agent.mark_tried();
+        }
+        Ok(agent)
+    }
+
+    pub fn profile(&self) -> Guard<Option<Arc<Profile>>> {
+        self.profile.load()
+    }
+
+    pub fn card_age(&self) -> Option<Duration> {
+        let confirmed = Some(self.confirmed.load(Relaxed)).filter(|&at| at > 0)?;
+        Some(Duration::from_secs(clock::unix_seconds().saturating_sub(confirmed)))
+    }
+
+    pub fn has_skill(&self, id: &str) -> bool {
+        match &*self.profile() {
+            Some(profile) => profile.schemas.contains_key(id),
+            None => self.listed_skills().any(|skill| skill == id),
+        }
+    }
+
+    /// The skills that the policy names outright, which count even before there is a card.
+    pub fn listed_skills(&self) -> impl Iterator<Item = &str> {
+        self.settings.skills.iter().flatten().map(String::as_str).filter(|skill| !skill.ends_with('*'))
+    }
+
+    pub fn hides(&self, skill: &str) -> bool {
+        self.settings.hide_skills.iter().any(|pattern| matches_name(pattern, skill))
+    }
+
+    pub fn has_tenant(&self, tenant: &str) -> bool {
+        let has = |interface: &Interface| interface.tenant.as_deref() == Some(tenant);
+        self.profile().as_ref().is_some_and(|profile| profile.card.interfaces.iter().any(has))
+    }
+
+    pub fn is_up(&self) -> bool {
+        self.replicas.iter().any(Replica::is_up)
+    }
+
+    pub fn replica(&self, url: &str) -> Option<&Replica> {
+        self.replicas.iter().find(|replica| &*replica.url == url)
+    }
+
+    /// The replica to try next. The same `affinity` gives the same one on every node.
+    pub fn pick(&self, affinity: Option<&str>, tried: &[&Replica]) -> Option<&Replica> {
+        replica::pick(&self.replicas, affinity, tried)
+    }
+
+    /// The dialect in which the agent takes this call.
+    pub fn dialect_for(&self, call: &Call) -> Result<Dialect, Refusal> {
+        if call.operation == Operation::Custom {
+            return self.admit_method(call).map(|()| call.dialect);
+        }
+        let profile = self.profile();
+        let Some(profile) = &*profile else { return Ok(call.dialect) };
+        let speaks = |dialect| profile.interface(dialect).is_some();
+        let is_also_01 = call.dialect == Dialect::Rpc03
+            && call.operation.method(Dialect::Rpc03) == call.operation.method(Dialect::Rpc01);
+        let translated = || Dialect::TRANSLATED.into_iter().find(|&dialect| speaks(dialect));
+        let dialect = match call.dialect {
+            dialect if speaks(dialect) => Some(dialect),
+            _ if is_also_01 && speaks(Dialect::Rpc01) => Some(Dialect::Rpc01),
+            Dialect::Rpc01 => None,
+            _ => translated(),
+        };
+        dialect.ok_or_else(|| {
+            let spoken =
+                profile.card.interfaces.first().map_or("nothing known", |first| first.dialect.name());
+            let (name, asked) = (&self.name, call.dialect.name());
+            Reason::UnsupportedOperation
+                .because(format!("`{name}` speaks {spoken}, which {asked} cannot become"))
+        })
+    }
+
+    pub fn check_parameters(&self, skill: &str, request: &Request<'_>) -> Result<(), Refusal> {
+        let profile = self.profile();
+        let from_card = || profile.as_ref()?.schemas.get(skill)?.as_ref();
+        self.schemas.get(skill).or_else(from_card).map_or(Ok(()), |schema| schema.check(request))
+    }
+
+    /// Parses a card from this agent, and checks its size and signature.
+    pub fn read_card(&self, bytes: &[u8], max_card: usize) -> Result<Card, String> {
+        if bytes.len() > max_card {
+            return Err(format!("the card is over {max_card} bytes (limits.max_card)"));
+        }
+        let card = Card::parse(bytes)?;
+        self.verifier.iter().try_for_each(|verifier| verifier.verify(&card)).map(|()| card)
+    }
+
+    /// The card with only the skills that the policy lets this agent claim.
+    pub fn pinned(&self, mut card: Card) -> Card {
+        self.settings.skills.iter().for_each(|allowed| card.pin_skills(allowed));
+        card
+    }
+
+    pub fn was_tried(&self) -> bool {
+        self.was_tried.load(std::sync::atomic::Ordering::Acquire)
+    }
+
+    /// Returns whether that is news.
+    pub(super) fn mark_tried(&self) -> bool {
+        !self.was_tried.swap(true, std::sync::atomic::Ordering::AcqRel)
+    }
+
+    pub(super) fn confirm_card(&self) {
+        self.confirmed.store(clock::unix_seconds(), Relaxed);
+    }
+
+    /// Returns whether the card is a new one.
+    pub(super) fn adopt(&self, source: Card) -> bool {
+        if self.profile().as_ref().is_some_and(|old| old.source == source) {
+            return false;
+        }
+        let card = self.pinned(source.clone());
+        let schemas = card.skills.iter().map(|skill| {
+            let warn = |error: &String| tracing::warn!(agent = %self.name, skill = %skill.id, error, "parameters go unchecked");
+            (skill.id.clone(), skill.parameters().and_then(|schema| Schema::new(schema).inspect_err(warn).ok()))
+        });
+        self.profile.store(Some(Arc::new(Profile { schemas: schemas.collect(), card, source })));
+        true
+    }
+
+    fn admit_method(&self, call: &Call) -> Result<(), Refusal> {
+        let method = call.verb.as_deref().unwrap_or_default();
+        let is_usual = call.dialect == Dialect::Bus || method == "tools/call";
+        let is_listed = self.settings.methods.iter().any(|pattern| matches_name(pattern, method));
+        if is_listed || (is_usual && self.settings.protocol == Protocol::Jsonrpc) {
+            return Ok(());
+        }
+        let method = crate::refusal::quoted(method);
+        Err(Reason::MethodNotFound
+            .because(format!("{method} is no A2A method, and not in the agent's `methods`")))
+    }
+
+    fn card_from_policy(&self) -> Option<Card> {
+        let (dialects, path): (&[_], _) = match self.settings.protocol {
+            Protocol::A2a => return None,
+            Protocol::Envelope => (&[Dialect::Envelope], "/a2a/messages"),
+            Protocol::Jsonrpc => (&[Dialect::PlainRpc, Dialect::Bus], "/"),
+        };
+        Some(Card::without_source(
+            &self.name,
+            dialects,
+            path,
+            self.settings.skills.as_deref().unwrap_or_default(),
+        ))
+    }
+
+    fn inherited_card(&self, old: &Self) -> Option<Card> {
+        let card = old.profile().as_ref()?.source.clone();
+        let is_trusted = self.verifier.as_ref().is_none_or(|verifier| verifier.verify(&card).is_ok());
+        (old.settings.protocol == Protocol::A2a && is_trusted).then_some(card)
+    }
+}
+
+impl Profile {
+    pub fn interface(&self, dialect: Dialect) -> Option<&Interface> {
+        self.card.interfaces.iter().find(|interface| interface.dialect == dialect)
+    }
+}
+
+impl fmt::Debug for Agent {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.name)
+    }
+}
+
+fn read(path: &policy::FilePath) -> Result<Vec<u8>, String> {
+    std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))
+}
+
+fn read_schema(path: &policy::FilePath) -> Result<Schema, String> {
+    let json =
+        serde_json::from_slice(&read(path)?).map_err(|error| format!("{}: {error}", path.display()))?;
+    Schema::new(&json)
+}

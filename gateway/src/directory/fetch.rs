@@ -1,0 +1,155 @@
+//! Fetches cards and keeps them fresh. The last good one stays when a fetch fails.
+
+use std::time::Duration;
+
+use http::{HeaderValue, StatusCode, header};
+use tokio::sync::{Notify, Semaphore};
+
+use super::{Agent, Replica};
+use crate::{
+    policy::{Credential, Protocol},
+    tls,
+    wire::card::Card,
+};
+
+const RETRY: Duration = Duration::from_secs(1);
+const FETCHES_AT_ONCE: usize = 64;
+const WELL_KNOWN: [&str; 2] = ["/.well-known/agent-card.json", "/.well-known/agent.json"];
+
+pub struct Fetcher<'a> {
+    changed: &'a Notify,
+    max_card: usize,
+    slots: Semaphore,
+}
+
+/// Where the card was found last time.
+struct Source {
+    url: String,
+    etag: Option<HeaderValue>,
+}
+
+enum Miss {
+    /// Another path may have the card.
+    NotHere(String),
+    Failed(String),
+}
+
+impl<'a> Fetcher<'a> {
+    pub fn new(changed: &'a Notify, max_card: usize) -> Self {
+        Self { changed, max_card, slots: Semaphore::new(FETCHES_AT_ONCE) }
+    }
+
+    pub async fn keep_card_fresh(&self, agent: &Agent) {
+        let (mut source, mut last_error) = (None, None);
+        while agent.settings.protocol == Protocol::A2a {
+            let fetched = {
+                let _slot = self.slots.acquire().await;
+                Box::pin(self.fetch(agent, &mut source)).await
+            };
+            let mut is_news = false;
+            match fetched {
+                Ok(card) => {
+                    agent.confirm_card();
+                    is_news = card.is_some_and(|card| agent.adopt(card));
+                    last_error = None;
+                }
+                Err(error) if last_error.as_ref() == Some(&error) => {}
+                Err(error) => {
+                    tracing::warn!(agent = %agent.name, error, "cannot read the agent's card");
+                    last_error = Some(error);
+                }
+            }
+            if agent.mark_tried() | is_news {
+                self.changed.notify_one();
+            }
+            let refresh = agent.settings.card.refresh.0;
+            let pause = match (&last_error, agent.profile().is_some()) {
+                (None, _) => refresh.mul_f64(1.0 - fastrand::f64() / 10.0),
+                (Some(_), true) => refresh.min(RETRY * 5),
+                (Some(_), false) => refresh.min(RETRY),
+            };
+            tokio::time::sleep(pause).await;
+        }
+    }
+
+    /// `None` when the card has not changed.
+    async fn fetch(&self, agent: &Agent, source: &mut Option<Source>) -> Result<Option<Card>, String> {
+        if let Some(mut known) = source.take()
+            && let Ok(card) = self.read(agent, &mut known).await
+        {
+            *source = Some(known);
+            return Ok(card);
+        }
+        let mut replicas: Vec<_> = agent.replicas.iter().collect();
+        replicas.sort_by_key(|replica| !replica.is_up());
+        let mut first_error = None;
+        for replica in replicas {
+            for url in card_urls(agent, replica) {
+                let mut candidate = Source { url, etag: None };
+                match self.read(agent, &mut candidate).await {
+                    Ok(card) => {
+                        *source = Some(candidate);
+                        return Ok(card);
+                    }
+                    Err(Miss::NotHere(error)) => {
+                        first_error.get_or_insert(format!("{}: {error}", candidate.url));
+                    }
+                    Err(Miss::Failed(error)) => {
+                        first_error = Some(format!("{}: {error}", candidate.url));
+                        break;
+                    }
+                }
+            }
+        }
+        Err(first_error.unwrap_or_default())
+    }
+
+    async fn read(&self, agent: &Agent, source: &mut Source) -> Result<Option<Card>, Miss> {
+        let credential = agent.settings.card.credential.as_ref().or(agent.settings.credential.as_ref());
+        let mut request =
+            get(agent, &source.url, credential).map_err(Miss::Failed)?.header("a2a-version", "1.0");
+        if let Some(etag) = &source.etag {
+            request = request.header(header::IF_NONE_MATCH, etag);
+        }
+        let response =
+            request.send().await.map_err(|error| Miss::Failed(tls::describe(&error.without_url())))?;
+        match response.status() {
+            StatusCode::NOT_MODIFIED if source.etag.is_some() => return Ok(None),
+            StatusCode::OK => {}
+            // Going on to the origin could find another agent's card there.
+            status if status.is_server_error() => return Err(Miss::Failed(format!("answered {status}"))),
+            status => return Err(Miss::NotHere(format!("answered {status}"))),
+        }
+        let etag = response.headers().get(header::ETAG).cloned();
+        let body = tls::read_limited(response, self.max_card).await;
+        let body = body.map_err(|error| Miss::Failed(format!("{error} (limits.max_card)")))?;
+        // A site may answer every path with a page. JSON that is refused is this agent's card, and a bad one.
+        let miss = if body.trim_ascii_start().starts_with(b"<") { Miss::NotHere } else { Miss::Failed };
+        let card = agent.read_card(&body, self.max_card).map_err(miss)?;
+        source.etag = etag;
+        Ok(Some(card))
+    }
+}
+
+pub(super) fn get(
+    agent: &Agent,
+    url: &str,
+    credential: Option<&Credential>,
+) -> Result<reqwest::RequestBuilder, String> {
+    let request = tls::http_client(agent.tls.as_ref())?.get(url);
+    Ok(match credential.and_then(|credential| Some((&credential.header, credential.value.as_ref()?))) {
+        Some((name, value)) => request.header(name, value.expose()),
+        None => request,
+    })
+}
+
+/// At the endpoint, then at its origin.
+fn card_urls(agent: &Agent, replica: &Replica) -> Vec<String> {
+    let origin = format!("{}://{}", replica.endpoint.scheme(), replica.origin.authority);
+    if let Some(path) = &agent.settings.card.path {
+        return vec![format!("{origin}{path}")];
+    }
+    let mut bases = vec![replica.endpoint.path().trim_end_matches('/'), ""];
+    bases.dedup();
+    bases.into_iter().flat_map(|base| WELL_KNOWN.map(|path| format!("{origin}{base}{path}"))).collect()
+}

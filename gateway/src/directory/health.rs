@@ -1,0 +1,60 @@
+//! Active checks, which eject replicas before a call finds them dead and bring ejected ones back.
+
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use tokio::{
+    net::TcpStream,
+    time::{Instant, sleep, timeout},
+};
+
+use super::{Agent, Replica};
+use crate::tls;
+
+/// After a failed check, the next comes this soon.
+const TICK: Duration = Duration::from_secs(1);
+/// With checks off, an ejected replica gets calls again after this long.
+const PROBATION: Duration = Duration::from_secs(10);
+
+pub async fn watch(agent: &Agent) {
+    join_all(agent.replicas.iter().map(|replica| watch_replica(agent, replica))).await;
+}
+
+async fn watch_replica(agent: &Agent, replica: &Replica) {
+    let Some(interval) = agent.settings.health.interval.0 else {
+        loop {
+            sleep(PROBATION).await;
+            replica.passed_check(agent, 0);
+        }
+    };
+    let (mut due, mut failed_checks) = (Instant::now() + interval.mul_f64(fastrand::f64()), 0_u32);
+    loop {
+        sleep(interval.min(TICK)).await;
+        // A replica that takes connections and fails calls must stay out for more than a moment.
+        let is_known_dead = failed_checks > 0;
+        if Instant::now() < due && !is_known_dead {
+            continue;
+        }
+        due = Instant::now() + interval;
+        let checked = timeout(agent.settings.connect_timeout.0, Box::pin(check(agent, replica))).await;
+        match checked.unwrap_or_else(|_| Err("the check timed out".into())) {
+            Ok(()) => replica.passed_check(agent, std::mem::take(&mut failed_checks)),
+            Err(cause) => {
+                failed_checks = failed_checks.saturating_add(1);
+                replica.failed(agent, &cause);
+            }
+        }
+    }
+}
+
+async fn check(agent: &Agent, replica: &Replica) -> Result<(), String> {
+    let origin = &replica.origin;
+    let Some(path) = &agent.settings.health.path else {
+        let connected = TcpStream::connect((origin.host.as_str(), origin.port)).await;
+        return connected.map(drop).map_err(|error| error.to_string());
+    };
+    let url = format!("{}://{}{path}", replica.endpoint.scheme(), origin.authority);
+    let request = super::fetch::get(agent, &url, agent.settings.credential.as_ref())?;
+    let status = request.send().await.map_err(|error| tls::describe(&error))?.status();
+    if status.is_success() { Ok(()) } else { Err(format!("{path} answered {status}")) }
+}

@@ -1,0 +1,161 @@
+//! One process of an agent: where it is, whether it is well, and how busy.
+
+use std::{
+    hash::BuildHasher,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use url::{Host, Position};
+
+use super::Agent;
+use crate::{
+    ledger::MessageKey,
+    policy::HttpUrl,
+    refusal::{Reason, Refusal},
+};
+
+pub struct Replica {
+    /// The endpoint with no trailing slash. Holdings know the replica by it.
+    pub url: Arc<str>,
+    pub endpoint: HttpUrl,
+    pub origin: Origin,
+    condition: Arc<Condition>,
+}
+
+/// What a connection is made to.
+pub struct Origin {
+    pub host: String,
+    pub port: u16,
+    /// The `Host` header.
+    pub authority: String,
+    pub tls: Option<Arc<rustls::ClientConfig>>,
+    /// The same for origins that can share connections.
+    pub pool: u64,
+}
+
+#[derive(Default)]
+struct Condition {
+    is_ejected: AtomicBool,
+    failures: AtomicU32,
+    busy: AtomicUsize,
+}
+
+/// Counts a call as running until it is dropped.
+pub struct Busy<'a> {
+    agent: &'a Agent,
+    pub replica: &'a Replica,
+}
+
+impl Replica {
+    pub(super) fn new(
+        endpoint: &HttpUrl,
+        tls: Option<&Arc<rustls::ClientConfig>>,
+        previous: &[Self],
+    ) -> Self {
+        let url: Arc<str> = endpoint.as_str().trim_end_matches('/').into();
+        let tls = tls.filter(|_| endpoint.scheme() == "https").cloned();
+        let authority = endpoint[Position::BeforeHost..Position::AfterPort].to_owned();
+        let origin = Origin {
+            host: match endpoint.host() {
+                Some(Host::Ipv6(address)) => address.to_string(),
+                _ => endpoint.host_str().unwrap_or_default().into(),
+            },
+            port: endpoint.port_or_known_default().unwrap_or(80),
+            // A TLS connection carries an identity, so only its own agent may use it, and only until a reload.
+            pool: match tls {
+                Some(_) => fastrand::u64(..),
+                None => foldhash::quality::FixedState::default().hash_one(&authority),
+            },
+            authority,
+            tls,
+        };
+        let old = previous.iter().find(|old| old.url == url);
+        Self {
+            endpoint: endpoint.clone(),
+            origin,
+            condition: old.map(|old| old.condition.clone()).unwrap_or_default(),
+            url,
+        }
+    }
+
+    pub fn is_up(&self) -> bool {
+        !self.condition.is_ejected.load(Relaxed)
+    }
+
+    pub fn calls(&self) -> usize {
+        self.condition.busy.load(Relaxed)
+    }
+
+    pub fn succeeded(&self, agent: &Agent) {
+        if self.condition.failures.load(Relaxed) > 0 {
+            self.condition.failures.store(0, Relaxed);
+            if self.condition.is_ejected.swap(false, Relaxed) {
+                tracing::info!(agent = %agent.name, replica = %self.url, "replica is back");
+            }
+        }
+    }
+
+    pub fn failed(&self, agent: &Agent, cause: &str) {
+        let failures = self.condition.failures.fetch_add(1, Relaxed).saturating_add(1);
+        if failures >= agent.settings.health.failures && !self.condition.is_ejected.swap(true, Relaxed) {
+            tracing::warn!(agent = %agent.name, replica = %self.url, cause, "replica ejected");
+        }
+    }
+
+    /// A passed check ends an ejection, but says nothing against a run of failed calls that is still growing.
+    pub(super) fn passed_check(&self, agent: &Agent, failed_checks: u32) {
+        if self.is_up() {
+            let forgive = |failures: u32| Some(failures.saturating_sub(failed_checks));
+            let _ = self.condition.failures.fetch_update(Relaxed, Relaxed, forgive);
+        } else {
+            self.succeeded(agent);
+        }
+    }
+}
+
+impl<'a> Busy<'a> {
+    /// The cap turns away only new work, so that a busy agent's tasks can still be read and cancelled.
+    pub fn new(agent: &'a Agent, replica: &'a Replica, is_new_work: bool) -> Result<Self, Refusal> {
+        let running = agent.busy.fetch_add(1, Relaxed);
+        replica.condition.busy.fetch_add(1, Relaxed);
+        let busy = Self { agent, replica };
+        match agent.settings.max_concurrent {
+            Some(cap) if is_new_work && running >= cap => Err(Reason::AgentBusy
+                .because(format!("`{}` is running {cap} calls, its max_concurrent", agent.name))
+                .retry_after(Duration::from_secs(1))),
+            _ => Ok(busy),
+        }
+    }
+}
+
+impl Drop for Busy<'_> {
+    fn drop(&mut self) {
+        self.agent.busy.fetch_sub(1, Relaxed);
+        self.replica.condition.busy.fetch_sub(1, Relaxed);
+    }
+}
+
+/// The least busy, by chance among equals. An ejected replica is the last resort: it may be back.
+pub(super) fn pick<'a>(
+    replicas: &'a [Replica],
+    affinity: Option<&str>,
+    tried: &[&Replica],
+) -> Option<&'a Replica> {
+    if let ([only], []) = (replicas, tried) {
+        return Some(only);
+    }
+    let (before, after) = replicas.split_at(fastrand::usize(..replicas.len().max(1)));
+    let untried =
+        after.iter().chain(before).filter(|replica| !tried.iter().any(|old| old.url == replica.url));
+    untried.min_by_key(|replica| {
+        let rank = match affinity {
+            Some(key) => u128::from_le_bytes(MessageKey::new(&[key, &replica.url]).0),
+            None => replica.calls() as u128,
+        };
+        (!replica.is_up(), rank)
+    })
+}

@@ -1,0 +1,143 @@
+//! The cards that the gateway serves.
+
+use std::{sync::Arc, time::Duration};
+
+use bytes::Bytes;
+use serde_json::Value;
+use sha2::{Digest, Sha256};
+
+use super::{Catalog, Directory};
+use crate::{
+    policy::{Cards, ClientAuth, Loaded, Problem},
+    refusal::{Reason, Refusal},
+    wire::{
+        card::{self, Card, Offer, Security, Signer, Skill},
+        path::Scope,
+    },
+};
+
+/// What the gateway says about itself on every card.
+pub struct Storefront {
+    /// With no trailing slash.
+    base_url: String,
+    settings: Cards,
+    security: Security,
+    push: bool,
+    pub signer: Option<Signer>,
+}
+
+#[derive(Clone)]
+pub struct ServedCard {
+    pub body: Bytes,
+    pub etag: Arc<str>,
+}
+
+impl Storefront {
+    /// `first_listener` is its URL, with the port that it really has.
+    pub fn new(loaded: &Loaded, first_listener: &str) -> Result<Self, Problem> {
+        let policy = &loaded.policy;
+        let (auth, cards) = (&policy.auth, &policy.cards);
+        let signer = cards.signing_key.as_ref().map(|path| {
+            let pem = std::fs::read(path).map_err(|error| error.to_string());
+            pem.and_then(|pem| Signer::from_pem(&pem, cards.signing_key_id.as_deref()))
+                .map_err(|error| loaded.problem("cards.signing_key", format!("{}: {error}", path.display())))
+        });
+        let mutual =
+            || policy.listeners.iter().map(|it| it.tls.as_ref().filter(|tls| tls.client_ca.is_some()));
+        Ok(Self {
+            base_url: policy
+                .public_url
+                .as_ref()
+                .map_or(first_listener, |url| url.as_str())
+                .trim_end_matches('/')
+                .into(),
+            settings: cards.clone(),
+            security: Security {
+                bearer: !auth.jwt.is_empty(),
+                api_key: !auth.api_keys.is_empty(),
+                signed: !auth.hmac.is_empty(),
+                mtls: mutual().any(|tls| tls.is_some()),
+                mtls_required: mutual()
+                    .all(|tls| tls.is_some_and(|tls| tls.client_auth != Some(ClientAuth::Optional))),
+                anonymous: auth.anonymous,
+            },
+            push: !policy.push.allow.is_empty(),
+            signer: signer.transpose()?,
+        })
+    }
+
+    pub fn url(&self, scope: &Scope) -> String {
+        format!("{}{}", self.base_url, scope.path())
+    }
+
+    pub fn card(&self, scope: &Scope, directory: &Directory) -> Result<ServedCard, Refusal> {
+        let catalog = directory.catalog();
+        if let Some(served) = catalog.served.lock().get(scope) {
+            return Ok(served.clone());
+        }
+        let body = Bytes::from(self.write(scope, &catalog, directory)?.to_string());
+        let served =
+            ServedCard { etag: format!("\"{}\"", hex::encode(&Sha256::digest(&body)[..16])).into(), body };
+        catalog.served.lock().insert(scope.clone(), served.clone());
+        Ok(served)
+    }
+
+    /// Callers who get this far are authenticated, so hidden skills are shown.
+    pub fn extended_card(&self, scope: &Scope, card: &Card) -> Value {
+        let shows = |_, skill: &Skill| !matches!(scope, Scope::Skill(id) if **id != *skill.id);
+        self.serve(scope, None, &[card], &shows)
+    }
+
+    fn write(&self, scope: &Scope, catalog: &Catalog, directory: &Directory) -> Result<Value, Refusal> {
+        let (mut agents, skill): (Vec<_>, _) = match scope {
+            Scope::All => (catalog.agents.iter().collect(), None),
+            Scope::Agent(name) => {
+                let name = &directory.require(name)?.name;
+                (catalog.agents.iter().filter(|(agent, _)| agent.name == *name).collect(), None)
+            }
+            Scope::Skill(id) => {
+                (catalog.agents_with(id).iter().map(|&at| &catalog.agents[at]).collect(), Some(id))
+            }
+        };
+        if let Some(id) = skill {
+            agents.retain(|(agent, _)| !agent.hides(id));
+            if agents.is_empty() {
+                return Err(directory.unknown_skill(id));
+            }
+        }
+        let (agents, cards): (Vec<_>, Vec<_>) =
+            agents.into_iter().filter_map(|(agent, profile)| Some((agent, &profile.as_ref()?.card))).unzip();
+        if cards.is_empty() && *scope != Scope::All {
+            let cause = "the agent's card has not been read yet";
+            return Err(Reason::AgentUnavailable.because(cause).retry_after(Duration::from_secs(1)));
+        }
+        let name = match scope {
+            Scope::All if directory.agents().len() == 1 && cards.len() == 1 => self.settings.name.as_deref(),
+            Scope::All => self.settings.name.as_deref().or(Some("a2a-gateway")),
+            _ => skill.filter(|_| cards.len() > 1).map(String::as_str),
+        };
+        let shows = |at: usize, shown: &Skill| {
+            !agents[at].hides(&shown.id) && skill.is_none_or(|id| **id == *shown.id)
+        };
+        Ok(self.serve(scope, name, &cards, &shows))
+    }
+
+    fn serve(
+        &self,
+        scope: &Scope,
+        name: Option<&str>,
+        cards: &[&Card],
+        shows: &dyn Fn(usize, &Skill) -> bool,
+    ) -> Value {
+        card::serve(&Offer {
+            url: &self.url(scope),
+            name,
+            description: self.settings.description.as_deref().filter(|_| *scope == Scope::All),
+            cards,
+            shows,
+            security: &self.security,
+            push: self.push,
+            signer: self.signer.as_ref(),
+        })
+    }
+}

@@ -1,0 +1,5 @@
+//! Webhooks: which ones clients may register.
+
+mod allow;
+
+pub use allow::Webhooks;
