@@ -1,0 +1,39 @@
+//! `check`: validates a policy without serving it.
+
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+};
+
+use crate::{policy, snapshot};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A policy file, or a folder whose *.yaml and *.yml files merge
+    #[arg(short, long, value_name = "PATH", env = "A2A_CONFIG")]
+    config: PathBuf,
+}
+
+pub fn run(args: Args) -> super::Outcome {
+    let loaded = policy::load(&args.config)?;
+    for warning in &loaded.warnings {
+        eprintln!(
+            "{}",
+            policy::Problem { message: format!("warning: {}", warning.message), ..warning.clone() }
+        );
+    }
+    snapshot::check(&loaded)?;
+
+    let policy = &loaded.policy;
+    let counts = [
+        (policy.listeners.len(), "listener"),
+        (policy.agents.len(), "agent"),
+        (policy.routes.len(), "route"),
+        (policy.access.as_ref().map_or(0, Vec::len), "access rule"),
+        (policy.rate_limits.len(), "rate limit"),
+        (loaded.warnings.len(), "warning"),
+    ];
+    let counts = counts.map(|(count, noun)| format!("{count} {noun}{}", if count == 1 { "" } else { "s" }));
+    writeln!(io::stdout(), "{} is valid: {}", args.config.display(), counts.join(", "))?;
+    Ok(())
+}

@@ -1,0 +1,104 @@
+//! One gateway process: the state that outlives reloads, and its life from start to shutdown.
+
+mod counter;
+mod reload;
+mod serve;
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use tokio::sync::watch;
+
+use self::counter::Counter;
+pub use self::{reload::Reload, serve::serve};
+use crate::{
+    budget::Budget,
+    ledger::Ledger,
+    proxy::Role,
+    refusal::{Reason, Refusal},
+    snapshot::Snapshot,
+    telemetry::Telemetry,
+};
+
+pub struct Node {
+    pub ledger: Ledger,
+    pub telemetry: Telemetry,
+    pub bodies: Budget,
+    pub connections: Counter,
+    /// HTTP/2 connections.
+    pub multiplexed: Counter,
+    pub requests: Counter,
+    pub last_reload: Mutex<Reload>,
+    snapshot: ArcSwap<Snapshot>,
+    streams: Mutex<HashMap<Arc<str>, usize>>,
+    phase: watch::Sender<Phase>,
+}
+
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Phase {
+    Serving,
+    /// Readiness fails, and requests are still taken.
+    Leaving,
+    Closing,
+}
+
+impl Node {
+    fn new(snapshot: Snapshot, ledger: Ledger, telemetry: Telemetry) -> Self {
+        Self {
+            ledger,
+            telemetry,
+            bodies: Budget::default(),
+            connections: Counter::default(),
+            multiplexed: Counter::default(),
+            requests: Counter::default(),
+            last_reload: Mutex::new(Reload::now(None, Vec::new())),
+            snapshot: ArcSwap::from_pointee(snapshot),
+            streams: Mutex::default(),
+            phase: watch::Sender::new(Phase::Serving),
+        }
+    }
+
+    pub fn snapshot(&self) -> Arc<Snapshot> {
+        self.snapshot.load_full()
+    }
+
+    pub fn is_leaving(&self) -> bool {
+        *self.phase.borrow() >= Phase::Leaving
+    }
+
+    /// The admin port stays open to the end.
+    pub fn is_closing(&self, role: Role) -> bool {
+        role != Role::Admin && *self.phase.borrow() == Phase::Closing
+    }
+
+    pub async fn until_closing(&self, role: Role) {
+        let _ =
+            self.phase.subscribe().wait_for(|&phase| role != Role::Admin && phase == Phase::Closing).await;
+    }
+
+    /// Counts a stream against its caller until the value is dropped.
+    pub fn open_stream(&self, caller: &Arc<str>, most: usize) -> Result<impl Send + Sync + use<'_>, Refusal> {
+        struct Open<'a>(&'a Node, Arc<str>);
+
+        impl Drop for Open<'_> {
+            fn drop(&mut self) {
+                let mut streams = self.0.streams.lock();
+                match streams.get_mut(&self.1) {
+                    Some(count @ 2..) => *count -= 1,
+                    _ => drop(streams.remove(&self.1)),
+                }
+            }
+        }
+
+        let mut streams = self.streams.lock();
+        let count = streams.entry(caller.clone()).or_default();
+        if *count >= most {
+            let cause = format!("the caller has {most} streams open (limits.streams_per_caller)");
+            return Err(Reason::TooManyStreams.because(cause).retry_after(std::time::Duration::from_secs(1)));
+        }
+        *count += 1;
+        Ok((Open(self, caller.clone()), self.telemetry.stream_opened()))
+    }
+}

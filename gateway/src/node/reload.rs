@@ -1,0 +1,169 @@
+//! Swaps in a new policy on SIGHUP, or when one of its files changes. A bad one leaves the old serving.
+//!
+//! Files are polled. That sees a Kubernetes symlink swap, a network mount and a renewed certificate alike.
+
+use std::{
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
+
+use tokio::{select, signal::unix::Signal, time::sleep};
+
+use super::Node;
+use crate::{
+    clock,
+    policy::{self, Loaded, Policy, Problems},
+    snapshot::Snapshot,
+};
+
+const POLL: Duration = Duration::from_millis(400);
+/// Files must be still for this long, so that a half-written one is not read.
+const SETTLE: Duration = Duration::from_millis(150);
+/// A bad policy may name a file that is yet to come, and which nothing is watching.
+const POLLS_BETWEEN_RETRIES: u32 = 12;
+
+#[derive(Clone, serde::Serialize)]
+pub struct Reload {
+    /// Unix seconds.
+    pub time: u64,
+    pub error: Option<String>,
+    /// The keys whose new values are not in force.
+    pub needs_restart: Vec<&'static str>,
+}
+
+impl Reload {
+    pub(super) fn now(error: Option<String>, needs_restart: Vec<&'static str>) -> Self {
+        Self { time: clock::unix_seconds(), error, needs_restart }
+    }
+}
+
+/// Also runs each policy's background work. Never returns.
+pub async fn watch(
+    node: &Node,
+    loaded: Loaded,
+    source: Option<&Path>,
+    first_listener: &str,
+    mut hangup: Signal,
+) {
+    let mut files = loaded.files.clone();
+    drop(loaded);
+    loop {
+        let snapshot = node.snapshot();
+        let replaced = async {
+            let Some(source) = source else { return std::future::pending().await };
+            let mut seen = stamps(source, &files);
+            loop {
+                let is_retry = until_change(node, source, &files, &mut seen, &mut hangup).await;
+                let (path, url, old) = (source.to_owned(), first_listener.to_owned(), snapshot.clone());
+                let built = tokio::task::spawn_blocking(move || build(&path, &url, &old)).await;
+                match built
+                    .map_err(|error| error.to_string())
+                    .and_then(|built| built.map_err(|error| error.to_string()))
+                {
+                    Ok(built) => break built,
+                    Err(error) if is_retry && node.last_reload.lock().error.as_ref() == Some(&error) => {}
+                    Err(error) => {
+                        tracing::error!(error, "reload failed: the old policy is still serving");
+                        node.telemetry.reloaded(false);
+                        *node.last_reload.lock() = Reload::now(Some(error), Vec::new());
+                    }
+                }
+            }
+        };
+        let (next, loaded, needs_restart) =
+            select! { built = replaced => built, () = snapshot.keep_fresh() => return };
+        node.telemetry.reconfigure(&next.policy.telemetry);
+        node.snapshot.store(Arc::new(next));
+        log_warnings(&loaded);
+        if !needs_restart.is_empty() {
+            tracing::warn!(
+                keys = needs_restart.join(", "),
+                "these settings need a restart, and keep their old values"
+            );
+        }
+        tracing::info!("policy reloaded");
+        *node.last_reload.lock() = Reload::now(None, needs_restart);
+        node.telemetry.reloaded(true);
+        files = loaded.files;
+    }
+}
+
+pub fn log_warnings(loaded: &Loaded) {
+    loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+}
+
+/// Returns whether this is only another try at a policy that failed.
+async fn until_change(
+    node: &Node,
+    source: &Path,
+    files: &[PathBuf],
+    seen: &mut Vec<Stamp>,
+    hangup: &mut Signal,
+) -> bool {
+    for polls in 1.. {
+        let is_signalled = select! { _ = hangup.recv() => true, () = sleep(POLL) => false };
+        let mut is_changed = false;
+        while std::mem::replace(seen, stamps(source, files)) != *seen {
+            is_changed = true;
+            sleep(SETTLE).await;
+        }
+        if is_signalled || is_changed {
+            return false;
+        }
+        if polls >= POLLS_BETWEEN_RETRIES && node.last_reload.lock().error.is_some() {
+            break;
+        }
+    }
+    true
+}
+
+fn build(
+    source: &Path,
+    first_listener: &str,
+    old: &Snapshot,
+) -> Result<(Snapshot, Loaded, Vec<&'static str>), Problems> {
+    let mut loaded = policy::load(source)?;
+    let needs_restart = keep_fixed_settings(&mut loaded.policy, &old.policy);
+    if !loaded.policy.auth.hmac.is_empty() && loaded.policy.dedup.window < policy::SIGNATURE_LIFE {
+        return Err(loaded
+            .problem("dedup.window", "`hmac` keys need the longer window, which needs a restart")
+            .into());
+    }
+    Ok((Snapshot::new(&loaded, first_listener, Some(old))?, loaded, needs_restart))
+}
+
+/// Puts back what a running process cannot change, and returns those keys.
+fn keep_fixed_settings(new: &mut Policy, old: &Policy) -> Vec<&'static str> {
+    let mut kept = Vec::new();
+    macro_rules! keep {
+        ($($($key:ident).+),*) => {$(
+            if new.$($key).+ != old.$($key).+ {
+                new.$($key).+.clone_from(&old.$($key).+);
+                kept.push(stringify!($($key).+));
+            }
+        )*};
+    }
+    keep!(workers, admin.address, store, dedup.window, dedup.memory, dedup.when_full, tasks);
+    keep!(telemetry.otlp_endpoint, telemetry.audit);
+    let sockets = |policy: &Policy| {
+        policy.listeners.iter().map(|it| (it.address, it.tls.is_some())).collect::<Vec<_>>()
+    };
+    if sockets(new) != sockets(old) {
+        keep!(listeners);
+    }
+    kept
+}
+
+/// A path, with its inode, size and time of change. Links are followed.
+type Stamp = (PathBuf, Option<(u64, u64, i64, i64)>);
+
+fn stamps(source: &Path, files: &[PathBuf]) -> Vec<Stamp> {
+    let listed = policy::list_files(source).unwrap_or_default();
+    let stamp = |path: &PathBuf| {
+        let file = std::fs::metadata(path).ok();
+        (path.clone(), file.map(|file| (file.ino(), file.size(), file.ctime(), file.ctime_nsec())))
+    };
+    listed.iter().chain(files).map(stamp).collect()
+}

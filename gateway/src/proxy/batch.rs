@@ -1,0 +1,111 @@
+//! JSON-RPC batches. Agents refuse them, so each call goes through the pipeline on its own.
+
+use bytes::Bytes;
+use futures_util::{StreamExt, stream};
+
+use super::{
+    Response,
+    exchange::{Carrier, Exchange, Job, Output, Reply},
+    pipeline,
+};
+use crate::{
+    identity::Caller,
+    refusal::{Reason, Refusal},
+    telemetry::{Report, Trace},
+    wire::{
+        Dialect,
+        decode::{self, ReplyTo},
+        json::{Document, Rules},
+        path::{Binding, Scope},
+    },
+};
+
+struct Batch<'a> {
+    exchange: &'a Exchange<'a>,
+    scope: &'a Scope,
+    caller: &'a Caller,
+    signed_at: Option<u64>,
+    trace: Trace,
+}
+
+pub async fn run(
+    exchange: &Exchange<'_>,
+    scope: &Scope,
+    caller: &Caller,
+    signed_at: Option<u64>,
+    trace: Trace,
+    bodies: &[Bytes],
+) -> Response {
+    let batch = Batch { exchange, scope, caller, signed_at, trace };
+    // Unordered, so that one slow call does not keep the rest from starting.
+    let calls =
+        stream::iter(0..bodies.len()).map(|position| batch.answer(position, bodies[position].clone()));
+    let mut answers: Vec<_> =
+        calls.buffer_unordered(exchange.snapshot.policy.limits.batch_parallel).collect().await;
+    answers.sort_unstable_by_key(|(position, _)| *position);
+
+    let (mut body, mut lease) = (Vec::new(), exchange.lease());
+    for answer in answers.into_iter().filter_map(|(_, answer)| answer) {
+        body.push(if body.is_empty() { b'[' } else { b',' });
+        body.extend_from_slice(&answer.body);
+        answer.lease.into_iter().for_each(|part| lease.absorb(part));
+    }
+    if body.is_empty() {
+        return Response::new(204, "");
+    }
+    body.push(b']');
+    Response { lease: Some(lease), ..Response::new(200, body) }
+}
+
+impl Batch<'_> {
+    /// A notification has no answer.
+    async fn answer(&self, position: usize, body: Bytes) -> (usize, Option<Response>) {
+        let mut report = Report::new(self.trace.sibling(), self.exchange.address);
+        (report.caller, report.request_bytes) = (Some(self.caller.name.clone()), body.len());
+        let (mut reply_to, mut is_notification) = (ReplyTo { dialect: Dialect::Rpc1, id: None }, false);
+        let answered = self.call(position, body, &mut reply_to, &mut is_notification, &mut report).await;
+        if !reply_to.dialect.is_rpc() {
+            reply_to.dialect = Dialect::Rpc1;
+        }
+        let response =
+            answered.unwrap_or_else(|refusal| self.exchange.refuse(refusal, &reply_to, &mut report));
+        (report.status, report.response_bytes) = (response.status, response.body.len());
+        self.exchange.finish(&report);
+        (position, (!is_notification).then_some(response))
+    }
+
+    async fn call(
+        &self,
+        position: usize,
+        body: Bytes,
+        reply_to: &mut ReplyTo,
+        is_notification: &mut bool,
+        report: &mut Report,
+    ) -> Result<Response, Refusal> {
+        let Self { exchange, scope, caller, signed_at, .. } = *self;
+        let call = &decode::decode_one(&Binding::Rpc, body, &exchange.snapshot.policy.limits, reply_to)?;
+        if !call.dialect.is_rpc() {
+            return Err(Reason::InvalidRequest.because("a batch holds only JSON-RPC calls"));
+        }
+        *is_notification = call.is_notification;
+        let job = Job {
+            exchange,
+            scope,
+            call,
+            caller,
+            signed_at,
+            carrier: Carrier::Batch(position),
+            trace: report.trace,
+        };
+        match pipeline::run(&job, &mut Output { report, client: None }).await? {
+            Reply::Whole(response) if call.is_notification || is_rpc_response(&response.body) => Ok(response),
+            Reply::Whole(Response { status, .. }) => Err(Reason::InvalidAgentResponse
+                .because(format!("the agent answered HTTP {status}, not JSON-RPC"))),
+            _ => Err(Reason::InvalidAgentResponse.because("the agent gave no answer")),
+        }
+    }
+}
+
+fn is_rpc_response(body: &[u8]) -> bool {
+    Document::parse(body, Rules::LENIENT).is_ok_and(|document| document.root().get("jsonrpc").is_some())
+}

@@ -1,0 +1,82 @@
+//! What the gateway answers from its own knowledge: cards, skills and keys.
+
+use http::header::IF_NONE_MATCH;
+use serde_json::json;
+
+use super::{Response, exchange::Exchange};
+use crate::{
+    clock,
+    refusal::{Reason, Refusal},
+    wire::path::{Endpoint, Scope},
+};
+
+const LONGEST_PHRASE: usize = 1024;
+const USUAL_MATCHES: usize = 20;
+const MOST_MATCHES: usize = 1000;
+
+pub async fn serve(exchange: &Exchange<'_>, scope: &Scope, endpoint: &Endpoint) -> Result<Response, Refusal> {
+    let response = match endpoint {
+        Endpoint::Card => card(exchange, scope).await?,
+        Endpoint::SkillSearch => skills(exchange).await?,
+        Endpoint::Keys => {
+            let keys: Vec<_> =
+                exchange.snapshot.storefront.signer.iter().map(|signer| signer.jwk()).collect();
+            Response::json(&json!({"keys": keys}))
+        }
+        Endpoint::Preflight => Response::new(204, "")
+            .with("access-control-allow-methods", "GET, HEAD")
+            .with("access-control-allow-headers", "authorization, *")
+            .with("access-control-max-age", 86_400),
+        Endpoint::Relay(_) | Endpoint::Call(_) => {
+            return Err(Reason::NotFound.because("there is no such route"));
+        }
+    };
+    Ok(response.with("access-control-allow-origin", "*"))
+}
+
+async fn card(exchange: &Exchange<'_>, scope: &Scope) -> Result<Response, Refusal> {
+    let snapshot = exchange.snapshot;
+    admit(exchange).await?;
+    let card = snapshot.storefront.card(scope, &snapshot.directory)?;
+    let matches = |tag: &str| tag == "*" || tag.trim_start_matches("W/") == &*card.etag;
+    let is_known =
+        exchange.head.text(IF_NONE_MATCH).is_some_and(|tags| tags.split(',').map(str::trim).any(matches));
+    let response = if is_known { Response::new(304, "") } else { Response::new(200, card.body) };
+    let audience = if snapshot.policy.cards.public { "public" } else { "private" };
+    Ok(response
+        .with("etag", &card.etag)
+        .with("cache-control", format_args!("{audience}, max-age=60"))
+        .with("access-control-expose-headers", "etag"))
+}
+
+async fn skills(exchange: &Exchange<'_>) -> Result<Response, Refusal> {
+    let snapshot = exchange.snapshot;
+    admit(exchange).await?;
+    let query = url::form_urlencoded::parse(exchange.head.uri.query().unwrap_or_default().as_bytes());
+    let parameter = |name| { query }.find(|(key, _)| key == name).map(|(_, value)| value);
+    let phrase = parameter("q").unwrap_or_default();
+    let most = parameter("limit").map_or(Some(USUAL_MATCHES), |limit| limit.parse().ok());
+    let most = most.filter(|most| (1..=MOST_MATCHES).contains(most));
+    let most = most
+        .ok_or_else(|| Reason::InvalidParams.because(format!("`limit` must be from 1 to {MOST_MATCHES}")))?;
+
+    let catalog = snapshot.directory.catalog();
+    let found = catalog.search(&phrase[..phrase.floor_char_boundary(LONGEST_PHRASE)], most).into_iter();
+    let skills = found.map(|(skill, score)| {
+        let url = snapshot.storefront.url(&Scope::Skill(skill.id.to_string()));
+        json!({"id": skill.id, "name": skill.name(), "description": skill.description(), "url": url, "score": score})
+    });
+    Ok(Response::json(&json!({"skills": skills.collect::<Vec<_>>()})))
+}
+
+async fn admit(Exchange { snapshot, head, peer, .. }: &Exchange<'_>) -> Result<(), Refusal> {
+    if !snapshot.policy.cards.public {
+        let (auth, now) = (&snapshot.auth, clock::unix_seconds());
+        let mut credentials = auth.check_headers(&head.headers, now).await?;
+        let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
+        auth.check_body(&mut credentials, head.method.as_str(), target, b"")?;
+        auth.identify(&credentials, peer.certificate.as_ref(), now)?;
+    }
+    snapshot.directory.until_ready().await;
+    Ok(())
+}

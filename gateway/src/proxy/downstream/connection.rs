@@ -1,0 +1,205 @@
+//! The life of a connection: TLS, then requests over HTTP/1.1 or HTTP/2.
+
+use std::{net::IpAddr, sync::Arc};
+
+use pingora::protocols::{
+    Digest, Shutdown, Stream,
+    http::{
+        ServerSession,
+        v1::server as h1,
+        v2::server::{self as h2, H2Accept},
+    },
+};
+use tokio::{
+    io::AsyncWriteExt,
+    net::TcpStream,
+    select,
+    time::{sleep, timeout},
+};
+use tokio_rustls::TlsAcceptor;
+
+use super::{
+    Client, Peer, Role,
+    socket::{HeadFault, Socket},
+};
+use crate::{
+    admin,
+    node::Node,
+    policy::Limits,
+    proxy::{Response, exchange, transport::Transport},
+    refusal::Reason,
+    wire::Dialect,
+};
+
+const H2_STREAMS: u32 = 256;
+const H2_WINDOW: u32 = 256 << 10;
+/// Each is cheap for a client to send, and makes no request that a limit would count.
+const H2_MALFORMED_STREAMS: usize = 32;
+
+pub async fn serve(node: Arc<Node>, stream: std::net::TcpStream, from: IpAddr, role: Role) {
+    let open = node.connections.enter();
+    let limits = node.snapshot().policy.limits.clone();
+    if role != Role::Admin && open.count > limits.max_connections {
+        return node.telemetry.refused_connection(Reason::Overloaded);
+    }
+    let opened = timeout(limits.header_timeout.0, Box::pin(open_socket(&node, stream, from, role))).await;
+    match opened {
+        Ok(Some((socket, peer, true))) => Box::pin(serve_http2(&node, socket, peer, &limits)).await,
+        Ok(Some((socket, peer, false))) => serve_http1(&node, socket, &peer).await,
+        _ => {}
+    }
+}
+
+/// Also returns whether the client speaks HTTP/2.
+async fn open_socket(
+    node: &Node,
+    stream: std::net::TcpStream,
+    from: IpAddr,
+    role: Role,
+) -> Option<(Box<Socket>, Peer, bool)> {
+    let stream = TcpStream::from_std(stream).ok()?;
+    stream.set_nodelay(true).ok()?;
+    let snapshot = node.snapshot();
+    let Some(tls) = snapshot.tls(role) else {
+        let mut socket = Box::new(Socket::new(Transport::Plain(stream)));
+        let is_http2 = socket.first_bytes().await?.starts_with(b"PRI * ");
+        return Some((socket, Peer::new(from, role, &[], 0), is_http2));
+    };
+    let stream = match TlsAcceptor::from(tls.config.clone()).accept(stream).into_fallible().await {
+        Ok(stream) => stream,
+        // A load balancer's check connects and leaves.
+        Err((error, _)) if error.kind() == std::io::ErrorKind::UnexpectedEof => return None,
+        Err((error, stream)) => {
+            tracing::debug!(client = %from, %error, "TLS handshake failed");
+            node.telemetry.handshake_failed();
+            // Lets the client read the alert that says why.
+            Shutdown::shutdown(&mut Socket::new(Transport::Plain(stream))).await;
+            return None;
+        }
+    };
+    let session = stream.get_ref().1;
+    let peer = Peer::new(from, role, session.peer_certificates().unwrap_or_default(), snapshot.generation);
+    let is_http2 = session.alpn_protocol() == Some(b"h2");
+    Some((Box::new(Socket::new(Transport::Tls(Box::new(stream.into())))), peer, is_http2))
+}
+
+async fn serve_http1(node: &Node, mut socket: Box<Socket>, peer: &Peer) {
+    let mut idle_timeout = node.snapshot().policy.limits.idle_timeout.0;
+    // One timer for the connection, moved on for each request, is cheaper than a new one each time.
+    let mut idle = std::pin::pin!(sleep(idle_timeout));
+    let mut closing = std::pin::pin!(node.until_closing(peer.role));
+    loop {
+        idle.as_mut().reset(tokio::time::Instant::now() + idle_timeout);
+        select! {
+            biased;
+            bytes = socket.first_bytes() => if bytes.is_none() { return },
+            () = &mut idle => return,
+            () = &mut closing => return,
+        }
+        let running = node.requests.enter();
+        let snapshot = node.snapshot();
+        let limits = &snapshot.policy.limits;
+        idle_timeout = limits.idle_timeout.0;
+        let session = match read_head(socket, limits).await {
+            Ok(session) => session,
+            Err((stream, fault)) => {
+                drop(running);
+                return Box::pin(refuse_head(node, stream, fault, limits)).await;
+            }
+        };
+        let mut client = Client::new(session, &snapshot.policy, node.is_closing(peer.role));
+        match peer.role {
+            Role::Admin => Box::pin(admin::serve(node, &snapshot, &mut client)).await,
+            Role::Gateway(_) => exchange::serve(node, &snapshot, peer, &mut client).await,
+        }
+        drop(running);
+        let Some((stream, pipelined)) = client.finish().await else { return };
+        let Ok(reused) = stream.into_any().downcast::<Socket>() else { return };
+        socket = reused;
+        pipelined.inspect(|bytes| socket.unread(bytes));
+    }
+}
+
+async fn read_head(mut socket: Box<Socket>, limits: &Limits) -> Result<ServerSession, (Stream, HeadFault)> {
+    if let Err(fault) = socket.whole_head(limits).await {
+        return Err((socket, fault));
+    }
+    let mut session = h1::HttpSession::new(socket);
+    session.set_pipelining_enabled(true);
+    match session.read_request().await {
+        Ok(Some(_)) => Ok(ServerSession::H1(session)),
+        _ => Err((session.into_inner(), HeadFault::Malformed)),
+    }
+}
+
+/// With no request, Pingora has no session to answer on.
+async fn refuse_head(node: &Node, mut stream: Stream, fault: HeadFault, limits: &Limits) {
+    let refusal = match fault {
+        HeadFault::Closed => return,
+        HeadFault::Malformed => Reason::MalformedHttp.because("the request is not valid HTTP/1.1"),
+        HeadFault::TooLarge => Reason::HeadersTooLarge.because(format!(
+            "the request's headers are over {} bytes (limits.max_header)",
+            limits.max_header.0
+        )),
+        HeadFault::TooSlow => {
+            Reason::RequestTimeout.because("the request's headers came too slowly (limits.header_timeout)")
+        }
+    };
+    node.telemetry.refused_connection(refusal.reason);
+    let response = Response::refusal(&refusal, Dialect::Rest1, None, &node.telemetry.trace(None)).to_http1();
+    if timeout(limits.write_timeout.0, stream.write_all(&response)).await.is_ok() {
+        Shutdown::shutdown(&mut *stream).await;
+    }
+}
+
+async fn serve_http2(node: &Arc<Node>, socket: Box<Socket>, peer: Peer, limits: &Limits) {
+    let mut options = h2::default_h2_options();
+    options
+        .max_header_list_size(u32::try_from(limits.max_header.0).unwrap_or(u32::MAX))
+        .max_concurrent_streams(H2_STREAMS)
+        .initial_window_size(H2_WINDOW)
+        .initial_connection_window_size(H2_WINDOW);
+    let Ok(Ok(mut connection)) = timeout(limits.header_timeout.0, h2::handshake(socket, Some(options))).await
+    else {
+        return;
+    };
+    // While it is open, the last frames of a finished request may still be unsent.
+    let _open = node.multiplexed.enter();
+    let (peer, digest) = (Arc::new(peer), Arc::new(Digest::default()));
+    let mut closing = std::pin::pin!(node.until_closing(peer.role));
+    let (mut is_closing, mut malformed) = (false, 0);
+    while malformed < H2_MALFORMED_STREAMS {
+        select! {
+            accepted = h2::HttpSession::from_h2_conn(&mut connection, digest.clone()) => match accepted {
+                Ok(Some(H2Accept::Session(session))) => {
+                    tokio::spawn(serve_stream(node.clone(), peer.clone(), session));
+                }
+                Ok(Some(H2Accept::Rejected)) => malformed += 1,
+                _ => return,
+            },
+            () = &mut closing, if !is_closing => {
+                is_closing = true;
+                connection.graceful_shutdown();
+            }
+            () = sleep(limits.idle_timeout.0) => {
+                // Each running request holds the peer.
+                if Arc::strong_count(&peer) == 1 {
+                    if std::mem::replace(&mut is_closing, true) {
+                        return;
+                    }
+                    connection.graceful_shutdown();
+                }
+            }
+        }
+    }
+}
+
+async fn serve_stream(node: Arc<Node>, peer: Arc<Peer>, session: h2::HttpSession) {
+    let (_running, snapshot) = (node.requests.enter(), node.snapshot());
+    let mut client = Client::new(ServerSession::new_http2(session), &snapshot.policy, false);
+    match peer.role {
+        Role::Admin => Box::pin(admin::serve(&node, &snapshot, &mut client)).await,
+        Role::Gateway(_) => exchange::serve(&node, &snapshot, &peer, &mut client).await,
+    }
+    client.finish().await;
+}

@@ -1,0 +1,167 @@
+//! What surrounds the pipeline: the state of one request, and the one place that words a refusal.
+
+use std::{net::IpAddr, time::Instant};
+
+use super::{
+    Response,
+    downstream::{Client, Head, Peer},
+    pipeline,
+};
+use crate::{
+    budget::Lease,
+    identity::Caller,
+    node::Node,
+    refusal::{Reason, Refusal},
+    snapshot::Snapshot,
+    telemetry::{Report, Trace},
+    wire::{Call, Dialect, cloudevent::Event, decode::ReplyTo, path::Scope, sse},
+};
+
+/// The status that nginx logs when the client has left.
+const CLIENT_LEFT: u16 = 499;
+
+/// One HTTP request.
+pub struct Exchange<'a> {
+    pub node: &'a Node,
+    pub snapshot: &'a Snapshot,
+    pub peer: &'a Peer,
+    pub head: &'a Head,
+    pub address: IpAddr,
+    pub started: Instant,
+}
+
+/// One call from a known caller. A batch has several.
+pub struct Job<'a> {
+    pub exchange: &'a Exchange<'a>,
+    pub scope: &'a Scope,
+    pub call: &'a Call,
+    pub caller: &'a Caller,
+    pub signed_at: Option<u64>,
+    pub carrier: Carrier<'a>,
+    pub trace: Trace,
+}
+
+/// How a call came.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Carrier<'a> {
+    Alone,
+    /// With its position.
+    Batch(usize),
+    CloudEvent(&'a Event),
+}
+
+/// What the stages write to.
+pub struct Output<'a, 'c> {
+    pub report: &'a mut Report,
+    /// Absent for a call that cannot be answered with a stream.
+    pub client: Option<&'a mut Client<'c>>,
+}
+
+pub enum Reply {
+    Whole(Response),
+    /// Events went straight to the client, or it has left.
+    Streamed,
+    /// The answer to a batch, whose calls have been reported one by one.
+    Batch(Response),
+}
+
+/// What the pipeline has learned of how the client wants to be answered.
+pub struct Manner {
+    pub reply_to: ReplyTo,
+    pub event: Option<Event>,
+    pub is_notification: bool,
+    pub wants_stream: bool,
+}
+
+pub async fn serve(node: &Node, snapshot: &Snapshot, peer: &Peer, client: &mut Client<'_>) {
+    let head = client.head();
+    let address = peer.client_address(&head.headers, &snapshot.policy.trusted_proxies);
+    let mut report =
+        Report::new(node.telemetry.trace(head.headers.get("traceparent").map(AsRef::as_ref)), address);
+    let exchange = Exchange { node, snapshot, peer, head: &head, address, started: report.started };
+    let reply_to = ReplyTo { dialect: Dialect::Rest1, id: None };
+    let mut manner = Manner { reply_to, event: None, is_notification: false, wants_stream: false };
+
+    let reply = pipeline::handle(&exchange, client, &mut report, &mut manner).await;
+    let reply =
+        reply.unwrap_or_else(|refusal| Reply::Whole(exchange.refuse(refusal, &manner.reply_to, &mut report)));
+    match reply {
+        Reply::Batch(response) => return client.respond(response).await,
+        Reply::Streamed => {
+            report.status = if client.is_streaming() { 200 } else { CLIENT_LEFT };
+            client.close_stream().await;
+        }
+        Reply::Whole(response) if client.is_streaming() || manner.needs_event(&response) => {
+            report.status = 200;
+            Box::pin(end_stream_with(response, client)).await;
+        }
+        Reply::Whole(response) => {
+            report.status = response.status;
+            client.respond(manner.dress(response, &report.trace)).await;
+        }
+    }
+    report.response_bytes = client.bytes_sent;
+    exchange.finish(&report);
+}
+
+impl Exchange<'_> {
+    pub fn refuse(&self, mut refusal: Refusal, reply_to: &ReplyTo, report: &mut Report) -> Response {
+        if refusal.reason.status() == 401 && refusal.reason != Reason::MissingCredentials {
+            refusal = self.snapshot.auth_failures.count(self.address, refusal);
+        }
+        report.reason = Some(refusal.reason);
+        let response = Response::refusal(&refusal, reply_to.dialect, reply_to.id.as_deref(), &report.trace);
+        match response.status {
+            401 => {
+                response.with("www-authenticate", self.snapshot.auth.challenge().to_str().unwrap_or("Bearer"))
+            }
+            _ => response,
+        }
+    }
+
+    pub fn finish(&self, report: &Report) {
+        self.node.telemetry.finish(&self.head.method, self.head.uri.path(), report);
+    }
+
+    pub fn lease(&self) -> Lease {
+        self.node.bodies.lease(self.snapshot.policy.limits.body_memory.0)
+    }
+}
+
+impl Manner {
+    /// 0.x clients read the answer to a streaming call only as events, and their agents send errors that way.
+    fn needs_event(&self, response: &Response) -> bool {
+        self.wants_stream && self.reply_to.dialect == Dialect::Rpc03 && response.status == 200
+    }
+
+    fn dress(&self, mut response: Response, trace: &Trace) -> Response {
+        if let Some(event) = &self.event {
+            let mut traceparent = Vec::new();
+            trace.write_header(&mut traceparent);
+            let (headers, body) = event.answer(
+                self.reply_to.id.as_deref(),
+                &String::from_utf8_lossy(&traceparent),
+                response.body,
+            );
+            response.headers = super::response::without(&response.headers, |name| {
+                name.starts_with(b"ce-") || (event.is_structured && name == b"content-type")
+            });
+            response.headers.extend(headers.as_bytes());
+            response.body = body;
+        }
+        if self.is_notification && response.status < 300 {
+            (response.status, response.body) = (204, bytes::Bytes::new());
+        }
+        response
+    }
+}
+
+/// Clients take a clean close for success, so a failure must arrive as an event.
+async fn end_stream_with(response: Response, client: &mut Client<'_>) {
+    let mut event = Vec::new();
+    // JSON-RPC says in the data that it is an error. REST has only the event's name for that.
+    sse::write_event(&response.body, response.status >= 400, &mut event);
+    client.open_stream(&super::response::without(&response.headers, |name| name == b"content-type")).await;
+    client.send_events(event, false).await;
+    client.close_stream().await;
+}

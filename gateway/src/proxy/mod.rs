@@ -1,0 +1,16 @@
+//! All network I/O of a call, and the only place that knows Pingora. Start reading at `pipeline`.
+
+mod batch;
+mod documents;
+mod downstream;
+mod exchange;
+mod pipeline;
+mod response;
+mod stages;
+mod transport;
+mod upstream;
+
+pub use self::{
+    downstream::{Client, Head, Listener, Role, Workers},
+    response::Response,
+};

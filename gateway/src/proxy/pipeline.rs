@@ -1,0 +1,154 @@
+//! The life of a request, top to bottom. Each stage returns a value or a `Refusal`.
+
+use bytes::Bytes;
+use http::header::{CONTENT_ENCODING, CONTENT_TYPE, ORIGIN};
+
+use super::{
+    Client, batch, documents,
+    exchange::{Carrier, Exchange, Job, Manner, Output, Reply},
+    stages::{deliver, listing, route},
+};
+use crate::{
+    clock,
+    refusal::{Reason, Refusal},
+    telemetry::Report,
+    wire::{
+        Call, cloudevent,
+        decode::{self, Decoded},
+        path::{self, Binding, Endpoint},
+    },
+};
+
+/// From bytes to a call from a known caller.
+pub async fn handle(
+    exchange: &Exchange<'_>,
+    client: &mut Client<'_>,
+    report: &mut Report,
+    manner: &mut Manner,
+) -> Result<Reply, Refusal> {
+    let Exchange { snapshot, peer, head, .. } = exchange;
+    let (auth, limits, certificate) = (&snapshot.auth, &snapshot.policy.limits, peer.certificate.as_ref());
+    let (scope, endpoint) = path::parse(&head.method, head.uri.path(), head.uri.query())?;
+    manner.reply_to.dialect = endpoint.dialect();
+    peer.check_certificate(snapshot)?;
+    let Endpoint::Call(binding) = &endpoint else {
+        return Box::pin(documents::serve(exchange, &scope, &endpoint)).await.map(Reply::Whole);
+    };
+
+    // Header credentials come first, so that a stranger's body is never read.
+    let now = clock::unix_seconds();
+    let mut credentials = auth.check_headers(&head.headers, now).await?;
+    let may_be_sealed = *binding == Binding::Envelope && auth.accepts_envelopes();
+    if !may_be_sealed && !auth.may_identify(&credentials, certificate) {
+        auth.identify(&credentials, certificate, now)?;
+    }
+
+    let mut lease = exchange.lease();
+    let body = client.read_body(&mut lease).await?;
+    report.request_bytes = body.len();
+    let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
+    auth.check_body(&mut credentials, head.method.as_str(), target, &body)?;
+
+    let body = unwrap(exchange, binding, body, report, manner)?;
+    let mut decoded = decode::decode(binding, body, limits, &mut manner.reply_to)?;
+    if let Decoded::Call(call) = &mut decoded {
+        manner.adopt(call)?;
+        if let Some(seal) = call.seal.take() {
+            auth.check_envelope(&mut credentials, &seal, call.sender.as_deref().unwrap_or_default(), now)?;
+        }
+    }
+    let caller = auth.identify(&credentials, certificate, now)?;
+    report.caller = Some(caller.name.clone());
+
+    let (scope, caller, signed_at, trace) = (&scope, &*caller, credentials.signed_at(), report.trace);
+    match &decoded {
+        Decoded::Call(call) => {
+            let carrier = manner.event.as_ref().map_or(Carrier::Alone, Carrier::CloudEvent);
+            let client = (carrier == Carrier::Alone && !call.is_notification).then_some(client);
+            run(
+                &Job { exchange, scope, call, caller, signed_at, carrier, trace },
+                &mut Output { report, client },
+            )
+            .await
+        }
+        Decoded::Batch(_) if manner.event.is_some() => {
+            Err(Reason::UnsupportedOperation.because("a CloudEvent carries one call, not a batch"))
+        }
+        Decoded::Batch(bodies) => {
+            Ok(Reply::Batch(Box::pin(batch::run(exchange, scope, caller, signed_at, trace, bodies)).await))
+        }
+    }
+}
+
+/// From a call to its answer.
+pub async fn run(job: &Job<'_>, output: &mut Output<'_, '_>) -> Result<Reply, Refusal> {
+    let Job { exchange, call, .. } = job;
+    describe(call, output.report);
+    if call.operation.is_stream() && output.client.is_none() {
+        let cause = "a stream cannot answer a notification, a CloudEvent or a call in a batch";
+        return Err(Reason::UnsupportedOperation.because(cause));
+    }
+    if listing::is_from_ledger(job) {
+        return Box::pin(listing::list_tasks(job, output.report)).await.map(Reply::Whole);
+    }
+
+    let mut route = route::find(job).await?;
+    route::authorize(job, &mut route, output.report)?;
+    exchange.snapshot.webhooks.check(call)?;
+    route::check_references(job, &mut route).await?;
+
+    // Rate limit, claim the message, forward it, observe the answer, record it.
+    deliver::at_most_once(job, route, output).await
+}
+
+/// Checks the media type, and takes a call out of its CloudEvent.
+fn unwrap(
+    exchange: &Exchange<'_>,
+    binding: &Binding,
+    body: Bytes,
+    report: &mut Report,
+    manner: &mut Manner,
+) -> Result<Bytes, Refusal> {
+    let head = exchange.head;
+    if !body.is_empty() {
+        if [CONTENT_TYPE, CONTENT_ENCODING]
+            .iter()
+            .any(|name| head.headers.get_all(name).iter().nth(1).is_some())
+        {
+            return Err(Reason::AmbiguousRequest.because("Content-Type or Content-Encoding is repeated"));
+        }
+        // A web page may post to any site without asking, as long as it does not say that it posts JSON.
+        let content_type =
+            head.text(CONTENT_TYPE).or_else(|| head.headers.contains_key(ORIGIN).then_some(""));
+        decode::check_media_type(content_type, head.text(CONTENT_ENCODING))?;
+    }
+    if *binding != Binding::Rpc {
+        return Ok(body);
+    }
+    let (event, body) = cloudevent::open(&head.headers, body, &exchange.snapshot.policy.limits)?;
+    if let Some(parent) = event.as_ref().and_then(|event| event.traceparent.as_ref()) {
+        report.trace = exchange.node.telemetry.trace(Some(parent.as_bytes()));
+    }
+    manner.event = event;
+    Ok(body)
+}
+
+impl Manner {
+    fn adopt(&mut self, call: &mut Call) -> Result<(), Refusal> {
+        self.reply_to.dialect = call.dialect;
+        self.is_notification = call.is_notification;
+        self.wants_stream = call.operation.is_stream() && self.event.is_none() && !call.is_notification;
+        decode::agree(
+            &mut call.agent,
+            self.event.as_ref().and_then(|event| event.target_agent.clone()),
+            "agent",
+        )
+    }
+}
+
+fn describe(call: &Call, report: &mut Report) {
+    (report.dialect, report.operation) = (Some(call.dialect), Some(call.operation));
+    report.message_id.clone_from(&call.message_id);
+    report.task.clone_from(&call.task);
+    report.context.clone_from(&call.context);
+}

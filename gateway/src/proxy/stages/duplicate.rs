@@ -1,0 +1,170 @@
+//! What a retry gets in place of a second run.
+
+use std::sync::Arc;
+
+use serde_json::json;
+
+use super::{
+    events,
+    forward::{self, Errand},
+    owners::Witness,
+    render::{self, Delivery},
+    route::Route,
+};
+use crate::{
+    directory::Agent,
+    ledger::{Flight, Held, Landing, Next, Progress, Record},
+    proxy::exchange::{Job, Output, Reply},
+    refusal::{Reason, Refusal},
+    telemetry::Dedup,
+    wire::{
+        Operation, TaskState,
+        answer::{Answer, Content},
+        call::TaskId,
+        translate::Outcome,
+    },
+};
+
+/// Waits for the attempt that is running on this node. `None` when it leaves nothing, and the ledger must be
+/// asked again.
+pub async fn join(
+    job: &Job<'_>,
+    flight: &Flight,
+    output: &mut Output<'_, '_>,
+) -> Result<Option<Reply>, Refusal> {
+    output.report.dedup = Some(Dedup::Joined);
+    let mut seen = job.call.operation.is_stream().then_some(0);
+    loop {
+        let Some(next) = output.wait_for(flight.next(job.call.fingerprint, seen)).await else {
+            return Ok(Some(Reply::Streamed));
+        };
+        let has_events = seen > Some(0);
+        match next {
+            Next::OtherContent => return Err(reused(output)),
+            Next::Events(events) => {
+                seen = seen.map(|seen| seen + events.payloads().len());
+                render::send_events(job, &events, true, output).await?;
+            }
+            Next::Missed(task) => return from_task(job, None, task.as_ref(), output).await.map(Some),
+            Next::Landed(Landing::Failed(refusal)) if has_events => return Err(refusal),
+            Next::Landed(Landing::Left) if has_events => return Err(unknown(output)),
+            Next::Landed(Landing::Settled(_)) if has_events => return Ok(Some(Reply::Streamed)),
+            Next::Landed(Landing::Settled(record)) => return answer(job, record, output).await,
+            Next::Landed(_) => return Ok(None),
+        }
+    }
+}
+
+/// `None` while another node is waiting for the agent.
+pub async fn answer(
+    job: &Job<'_>,
+    record: Record,
+    output: &mut Output<'_, '_>,
+) -> Result<Option<Reply>, Refusal> {
+    if record.fingerprint != job.call.fingerprint {
+        return Err(reused(output));
+    }
+    let is_stream = job.call.operation.is_stream();
+    let report = &mut *output.report;
+    report.dedup.get_or_insert(if record.progress == Progress::Running {
+        Dedup::Joined
+    } else {
+        Dedup::Replayed
+    });
+    let agent = job.exchange.snapshot.directory.agent(&record.agent);
+    report.agent = agent.map(|agent| agent.name.clone()).or(report.agent.take());
+
+    let whole = match (record.progress, record.answer) {
+        (Progress::Running, _) if !is_stream || record.task.is_none() => return Ok(None),
+        (Progress::Unknown, _) if record.task.is_none() => return Err(unknown(output)),
+        (_, Some(whole @ Answer { content: Content::Whole(_), .. })) => Some(whole),
+        (_, Some(events)) if is_stream => {
+            Box::pin(render::send_events(job, &events, true, output)).await?;
+            return Ok(Some(Reply::Streamed));
+        }
+        // With no task, the last event is the whole answer.
+        (_, Some(events)) if record.task.is_none() => {
+            events.payloads().last().cloned().map(|last| Answer { content: Content::Whole(last), ..events })
+        }
+        _ => None,
+    };
+    let Some((whole, agent)) = whole.zip(agent.or(job.exchange.snapshot.directory.agents().first())) else {
+        let reply = Box::pin(from_task(job, Some(&record.agent), record.task.as_ref(), output)).await;
+        return match reply {
+            // The task went down with its agent, or its node, before anyone saw how it ended.
+            Err(refusal)
+                if record.progress == Progress::Unknown && refusal.reason == Reason::AlreadyProcessed =>
+            {
+                Err(unknown(output))
+            }
+            reply => reply.map(Some),
+        };
+    };
+    output.report.task = record.task;
+    render::whole(job, agent, &whole, Delivery::Replay, output).await.map(Some)
+}
+
+/// The task's current state, and then for a stream its live events.
+async fn from_task(
+    job: &Job<'_>,
+    agent: Option<&Arc<str>>,
+    task: Option<&TaskId>,
+    output: &mut Output<'_, '_>,
+) -> Result<Reply, Refusal> {
+    let Some(route) = route_to(job, agent, task).await? else { return Err(already_processed(output)) };
+    let Outcome::Result(current) = forward::get_task(job, &route, json!({}), output.report).await? else {
+        return Err(already_processed(output));
+    };
+    let state = TaskState::parse(current["status"]["state"].as_str().unwrap_or_default());
+    (output.report.task, output.report.state) = (task.cloned(), Some(state));
+    let snapshot = if job.call.operation.is_message() { json!({"task": current}) } else { current };
+    let reply = render::outcome(job, route.agent(), Outcome::Result(snapshot.clone()), output).await?;
+    if !job.call.operation.is_stream() || !state.is_active() {
+        return Ok(reply);
+    }
+
+    let subscribe = Errand::Own(Operation::Subscribe, &json!({"id": task.map(|task| &task.0)}));
+    let sent = forward::send(job, &route, subscribe, None, output.report).await?;
+    let witness = Witness::new(job, &route, &sent);
+    if events::resume(job, sent, witness, &snapshot, output).await? {
+        return Ok(Reply::Streamed);
+    }
+    // The task ended between the two calls, so there was nothing to subscribe to.
+    match forward::get_task(job, &route, json!({}), output.report).await? {
+        Outcome::Result(last)
+            if !TaskState::parse(last["status"]["state"].as_str().unwrap_or_default()).is_active() =>
+        {
+            render::ending(job, &last, output).await
+        }
+        _ => Err(Reason::AgentFailed.because("the agent would not stream the task, which is still running")),
+    }
+}
+
+async fn route_to<'a>(
+    job: &Job<'a>,
+    agent: Option<&Arc<str>>,
+    task: Option<&TaskId>,
+) -> Result<Option<Route<'a>>, Refusal> {
+    let tasks = job.holdings(Held::Task, task.map(|task| &**task)).await?;
+    let mut candidates =
+        tasks.into_iter().filter(|task| agent.is_none_or(|agent| task.place.agent == *agent));
+    Ok(candidates.find_map(|task| {
+        let agent: &Arc<Agent> = job.exchange.snapshot.directory.agent(&task.place.agent)?;
+        job.may_see(&task, agent).then(|| Route::to_task(task, agent))
+    }))
+}
+
+fn reused(output: &mut Output<'_, '_>) -> Refusal {
+    output.report.dedup = Some(Dedup::Reused);
+    Reason::MessageIdReused.because("this message id was used for other content: give each message its own")
+}
+
+fn unknown(output: &mut Output<'_, '_>) -> Refusal {
+    output.report.dedup = Some(Dedup::Unknown);
+    Reason::OutcomeUnknown.because("this message was sent and never answered, so it may have run")
+}
+
+fn already_processed(output: &mut Output<'_, '_>) -> Refusal {
+    output.report.dedup = Some(Dedup::AlreadyProcessed);
+    Reason::AlreadyProcessed.because("this message has run, and its answer is no longer held")
+}

@@ -1,0 +1,212 @@
+//! Relays an agent's stream, event by event.
+
+use serde_json::Value;
+use tokio::time::timeout;
+
+use super::{
+    forward::{self, Sent},
+    owners::{self, Witness},
+    render,
+};
+use crate::{
+    budget::Lease,
+    ledger::Claim,
+    proxy::exchange::{Job, Output, Reply},
+    refusal::{Reason, Refusal},
+    wire::{
+        Operation,
+        answer::{self, Content, Payload, Sighting},
+        call::TaskId,
+        sse::{Event, Parser},
+        translate::{self, Outcome},
+    },
+};
+
+struct Relay<'a, 'j> {
+    job: &'a Job<'j>,
+    sent: Sent<'j>,
+    witness: Witness<'a>,
+    claim: Option<Claim<'j>>,
+    parser: Parser,
+    lease: Lease,
+    task: Option<TaskId>,
+    /// The task that the client has just been given, when this stream continues from it.
+    resumes_from: Option<&'a Value>,
+    events: usize,
+    /// The client would be left waiting if the stream ended here.
+    is_midway: bool,
+}
+
+/// With a claim it goes on after the client has left, so that a retry can take the stream up.
+pub async fn relay<'a, 'j>(
+    job: &'a Job<'j>,
+    sent: Sent<'j>,
+    witness: Witness<'a>,
+    claim: Option<Claim<'j>>,
+    output: &mut Output<'_, '_>,
+) -> Result<Reply, Refusal> {
+    let most_stored = job.exchange.snapshot.policy.dedup.max_answer.0;
+    let head = sent.answer(Content::Events(Vec::new()));
+    render::open_stream(job, &head, false, output).await;
+    if let Some(claim) = &claim {
+        claim.open_stream(head, job.exchange.lease(), most_stored);
+    }
+    let mut relay = Relay::new(job, sent, witness, claim, None);
+    let ended = relay.run(output).await;
+    match (relay.claim, &ended) {
+        (Some(claim), Ok(())) => {
+            let whole = claim.whole_stream();
+            owners::warn_if_lost(claim.settle(whole, relay.task.as_ref(), &[], most_stored).await);
+        }
+        (Some(claim), Err(refusal)) => claim.abandon(refusal).await,
+        (None, _) => {}
+    }
+    ended.map(|()| Reply::Streamed)
+}
+
+/// Continues a stream that has opened with `snapshot`. Returns whether the agent had any more to say.
+pub async fn resume<'a, 'j>(
+    job: &'a Job<'j>,
+    sent: Sent<'j>,
+    witness: Witness<'a>,
+    snapshot: &'a Value,
+    output: &mut Output<'_, '_>,
+) -> Result<bool, Refusal> {
+    if !sent.head.is_event_stream {
+        return Ok(false);
+    }
+    let mut relay = Relay::new(job, sent, witness, None, Some(snapshot));
+    match relay.run(output).await {
+        Err(_) if relay.events == 0 => Ok(false),
+        ended => ended.map(|()| true),
+    }
+}
+
+impl<'a, 'j> Relay<'a, 'j> {
+    fn new(
+        job: &'a Job<'j>,
+        sent: Sent<'j>,
+        witness: Witness<'a>,
+        claim: Option<Claim<'j>>,
+        resumes_from: Option<&'a Value>,
+    ) -> Self {
+        let (parser, lease) = (Parser::default(), job.exchange.lease());
+        let is_midway = job.call.operation == Operation::Stream;
+        Self { job, sent, witness, claim, parser, lease, task: None, resumes_from, events: 0, is_midway }
+    }
+
+    async fn run(&mut self, output: &mut Output<'_, '_>) -> Result<(), Refusal> {
+        let agent = self.sent.agent;
+        loop {
+            let piece = {
+                let mut next = std::pin::pin!(timeout(agent.settings.timeout.0, self.sent.body.next()));
+                match output.wait_for(&mut next).await {
+                    Some(piece) => piece,
+                    None if self.claim.is_some() => next.await,
+                    None => return Ok(()),
+                }
+            };
+            let piece = piece.map_err(|_| forward::timed_out(agent))?;
+            let piece = match piece {
+                Ok(piece) => piece,
+                Err(_)
+                    if self.events > 0 && !self.is_midway && self.job.call.operation != Operation::Custom =>
+                {
+                    None
+                }
+                Err(error) => return Err(forward::broken(agent, &error)),
+            };
+            let has_ended = piece.is_none();
+            match piece {
+                Some(piece) => self.parser.feed(&piece),
+                None => self.parser.finish(),
+            }
+            // All that has arrived goes out in one write. An error here comes again with the next read.
+            while let Ok(Some(piece)) = self.sent.body.buffered() {
+                self.parser.feed(&piece);
+            }
+            self.pass_on(output).await?;
+            match has_ended {
+                true if self.is_midway => {
+                    return Err(forward::broken(agent, &"it closed the stream mid-task"));
+                }
+                true => return Ok(()),
+                false => {}
+            }
+        }
+    }
+
+    async fn pass_on(&mut self, output: &mut Output<'_, '_>) -> Result<(), Refusal> {
+        let most = self.job.exchange.snapshot.policy.limits.max_event.0;
+        let too_large = || {
+            Err(Reason::AnswerTooLarge.because(format!("an event is over {most} bytes (limits.max_event)")))
+        };
+        let (mut out, mut has_ids, mut passed) =
+            (Vec::new(), false, self.lease.resize(self.parser.pending()));
+        while let Some(event) = passed.is_ok().then(|| self.parser.next_event()).flatten() {
+            has_ids |= event.has_id;
+            passed =
+                if event.raw.len() > most { too_large() } else { self.take(event, &mut out, output).await };
+        }
+        if let Some(client) = &mut output.client {
+            client.send_events(out, has_ids).await;
+        }
+        passed?;
+        if self.parser.pending() > most { too_large() } else { self.lease.resize(self.parser.pending()) }
+    }
+
+    async fn take(
+        &mut self,
+        event: Event,
+        out: &mut Vec<u8>,
+        output: &mut Output<'_, '_>,
+    ) -> Result<(), Refusal> {
+        let (job, dialect) = (self.job, self.sent.dialect);
+        let is_verbatim = render::is_same_dialect(job, dialect);
+        let Some(data) = event.data.filter(|data| !data.is_empty()) else {
+            out.extend_from_slice(if is_verbatim { &event.raw } else { b"" });
+            return Ok(());
+        };
+        let (payload, sighting) = answer::observe(data, dialect, job.call.operation);
+        if self.resumes_from.is_some() && self.events == 0 && sighting.error.is_some() {
+            return Err(forward::broken(self.sent.agent, &"it refused the subscription"));
+        }
+        self.record(&sighting, output).await;
+        self.claim.iter().for_each(|claim| claim.publish(&payload));
+        self.events += 1;
+        match (sighting.state, sighting.is_last) {
+            (Some(state), false) => self.is_midway = state.is_active(),
+            (None, false) => self.is_midway &= self.events > 1 || sighting.task.is_some(),
+            (_, true) => self.is_midway = false,
+        }
+        if self.repeats_snapshot(&payload, &sighting) {
+            return Ok(());
+        }
+        match is_verbatim {
+            true => out.extend_from_slice(&event.raw),
+            false => render::event(job, dialect, &payload, &sighting, out)?,
+        }
+        Ok(())
+    }
+
+    async fn record(&mut self, sighting: &Sighting, output: &mut Output<'_, '_>) {
+        let holdings = self.witness.see(sighting, output.report);
+        if self.task.is_none() {
+            self.task.clone_from(&sighting.task);
+        }
+        if !holdings.is_empty() {
+            owners::warn_if_lost(match &mut self.claim {
+                Some(claim) => claim.note(self.task.as_ref(), &holdings).await,
+                None => self.job.exchange.node.ledger.store().hold(&holdings).await,
+            });
+        }
+    }
+
+    /// A subscription opens with the task, which clients do not expect twice.
+    fn repeats_snapshot(&self, payload: &Payload, sighting: &Sighting) -> bool {
+        self.resumes_from.filter(|_| sighting.is_task).is_some_and(|snapshot| {
+            let read = translate::read_answer(Operation::Subscribe, self.sent.dialect, 200, &payload.bytes);
+            matches!(read, Ok(Outcome::Result(event)) if event == *snapshot)
+        })
+    }
+}

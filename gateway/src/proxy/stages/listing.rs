@@ -1,0 +1,188 @@
+//! `ListTasks`, answered from the ledger: an agent would list every caller's tasks, and one replica's only.
+
+use base64::prelude::*;
+use futures_util::{StreamExt, stream};
+use serde::Deserialize;
+use serde_json::{Value, json};
+use time::{OffsetDateTime, format_description::well_known::Rfc3339};
+
+use super::{forward, owners, render, route::Route};
+use crate::{
+    clock,
+    decide::{Facts, route},
+    ledger::Holding,
+    proxy::{Response, exchange::Job},
+    refusal::{Reason, Refusal},
+    telemetry::Report,
+    wire::{
+        Operation, TaskState,
+        path::Scope,
+        translate::{self, Outcome},
+    },
+};
+
+const MOST_LISTED: usize = 10_000;
+/// Unfinished tasks that are asked for their state before a filter on it is applied.
+const MOST_REFRESHED: usize = 200;
+const CALLS_AT_ONCE: usize = 8;
+
+#[derive(Deserialize, Default)]
+#[serde(rename_all = "camelCase", default)]
+struct Query {
+    context_id: Option<String>,
+    status: Option<String>,
+    page_size: Option<i64>,
+    page_token: Option<String>,
+    history_length: Option<i64>,
+    status_timestamp_after: Option<String>,
+    include_artifacts: Option<bool>,
+}
+
+/// An agent whose tasks are open to all lists them itself.
+pub fn is_from_ledger(job: &Job<'_>) -> bool {
+    let is_open =
+        |name| job.exchange.snapshot.directory.agent(name).is_some_and(|agent| !agent.settings.tasks.private);
+    job.call.operation == Operation::ListTasks && !matches!(job.scope, Scope::Agent(name) if is_open(name))
+}
+
+pub async fn list_tasks(job: &Job<'_>, report: &mut Report) -> Result<Response, Refusal> {
+    let query: Query = serde_json::from_value(translate::read_request(job.call)?).map_err(invalid)?;
+    let page_size =
+        usize::try_from(query.page_size.unwrap_or(50)).ok().filter(|size| (1..=100).contains(size));
+    let page_size = page_size.ok_or_else(|| invalid("`pageSize` must be from 1 to 100"))?;
+    if query.history_length.is_some_and(|length| length < 0) {
+        return Err(invalid("`historyLength` cannot be negative"));
+    }
+    let (state, after, cursor) = (query.state()?, query.after()?, query.cursor()?);
+
+    let mut tasks = visible_tasks(job, report).await?;
+    tasks.retain(|task| {
+        query.context_id.as_ref().is_none_or(|id| id.is_empty() || task.context.as_ref() == Some(id))
+    });
+    tasks.sort_unstable_by(|a, b| position(b).cmp(&position(a)));
+    if state.is_some() || after.is_some() {
+        let unfinished = tasks.iter_mut().filter(|task| !task.state.is_finished()).take(MOST_REFRESHED);
+        fetch_all(job, unfinished.collect(), &json!({"historyLength": 0})).await;
+        tasks.retain(|task| {
+            state.is_none_or(|state| task.state == state) && after.is_none_or(|at| task.updated >= at)
+        });
+        tasks.sort_unstable_by(|a, b| position(b).cmp(&position(a)));
+    }
+
+    let total = tasks.len();
+    tasks.retain(|task| {
+        cursor.as_ref().is_none_or(|(updated, id, agent)| position(task) < (*updated, id, agent))
+    });
+    let next = (tasks.len() > page_size)
+        .then(|| BASE64_URL_SAFE_NO_PAD.encode(json!(position(&tasks[page_size - 1])).to_string()));
+    let params = query.history_length.map_or(json!({}), |length| json!({"historyLength": length}));
+    let mut page = fetch_all(job, tasks.iter_mut().take(page_size).collect(), &params).await;
+    if query.include_artifacts != Some(true) {
+        page.iter_mut()
+            .filter_map(Value::as_object_mut)
+            .for_each(|task| drop(task.shift_remove("artifacts")));
+    }
+    let result = json!({"tasks": page, "nextPageToken": next.unwrap_or_default(), "pageSize": page_size, "totalSize": total});
+    let agent =
+        job.exchange.snapshot.directory.agents().first().ok_or_else(|| invalid("there is no agent"))?;
+    render::write(job, agent, Outcome::Result(result)).map(|(status, body)| Response::new(status, body))
+}
+
+/// The latest comes first.
+fn position(task: &Holding) -> (u64, &str, &str) {
+    (task.updated, &task.id, &task.place.agent)
+}
+
+async fn visible_tasks(job: &Job<'_>, report: &mut Report) -> Result<Vec<Holding>, Refusal> {
+    let (snapshot, store) = (job.exchange.snapshot, job.exchange.node.ledger.store());
+    let names = route::names(job.scope, job.call, &snapshot.directory)?;
+    let request = job.request();
+    let facts =
+        Facts { request: &request, agent: names.agent.map_or("", |agent| &agent.name), skill: names.skill };
+    if let Some(agent) = names.agent {
+        let verdict = snapshot.access.judge(facts);
+        (report.agent, report.rule) = (Some(agent.name.clone()), verdict.rule);
+        verdict.outcome?;
+    }
+    store.charge(&snapshot.rate_limits.charges(facts)).await?;
+
+    let mut tasks = store.tasks_of(&job.caller.name, MOST_LISTED).await?;
+    tasks.retain(|Holding { place, .. }| {
+        let facts = Facts { agent: &place.agent, skill: place.skill.as_deref(), ..facts };
+        place.replica.is_some()
+            && snapshot.directory.agent(&place.agent).is_some()
+            && names.agent.is_none_or(|agent| agent.name == place.agent)
+            && names.skill.is_none_or(|skill| facts.skill == Some(skill))
+            && snapshot.access.judge(facts).outcome.is_ok()
+    });
+    Ok(tasks)
+}
+
+async fn fetch_all(job: &Job<'_>, tasks: Vec<&mut Holding>, params: &Value) -> Vec<Value> {
+    let mut fetches = Vec::new();
+    for task in tasks {
+        fetches.push(fetch(job, task, params));
+    }
+    let mut lease = job.exchange.lease();
+    let (mut fetched, mut page, mut bytes) = (stream::iter(fetches).buffered(CALLS_AT_ONCE), Vec::new(), 0);
+    while let Some((task, outline)) = fetched.next().await {
+        let size = task.as_ref().map_or(0, |task| task.to_string().len());
+        let fits = bytes + size <= job.exchange.snapshot.policy.limits.max_answer.0
+            && lease.resize(bytes + size).is_ok();
+        bytes += if fits { size } else { 0 };
+        page.push(task.filter(|_| fits).unwrap_or(outline));
+    }
+    page
+}
+
+/// The task as its agent has it, if it will say, and the ledger's outline of it.
+async fn fetch(job: &Job<'_>, task: &mut Holding, params: &Value) -> (Option<Value>, Value) {
+    let mut current = None;
+    if let Some(agent) = job.exchange.snapshot.directory.agent(&task.place.agent) {
+        let (route, mut unreported) =
+            (Route::to_task(task.clone(), agent), Report::new(job.trace, job.exchange.address));
+        if let Ok(Outcome::Result(found)) =
+            forward::get_task(job, &route, params.clone(), &mut unreported).await
+        {
+            current = Some(found);
+        }
+    }
+    let state = current.as_ref().and_then(|found| found["status"]["state"].as_str()).map(TaskState::parse);
+    if let Some(state) = state.filter(|&state| state != task.state) {
+        let now = clock::since_epoch();
+        (task.state, task.updated) = (state, now.as_millis() as u64);
+        owners::report_change(job, task, now);
+        owners::warn_if_lost(job.exchange.node.ledger.store().hold(std::slice::from_ref(task)).await);
+    }
+    let context = task.context.as_deref().unwrap_or_default();
+    (current, json!({"id": task.id, "contextId": context, "status": {"state": task.state.name_v1()}}))
+}
+
+impl Query {
+    fn state(&self) -> Result<Option<TaskState>, Refusal> {
+        let name = self.status.as_deref().filter(|&name| name != TaskState::Unknown.name_v1());
+        match name.map(TaskState::parse) {
+            Some(TaskState::Unknown) => Err(invalid("`status` is not a task state")),
+            state => Ok(state),
+        }
+    }
+
+    /// Unix milliseconds.
+    fn after(&self) -> Result<Option<u64>, Refusal> {
+        let after = self.status_timestamp_after.as_ref().map(|text| OffsetDateTime::parse(text, &Rfc3339));
+        let after =
+            after.transpose().map_err(|_| invalid("`statusTimestampAfter` is not an RFC 3339 time"))?;
+        Ok(after.map(|time| u64::try_from(time.unix_timestamp_nanos() / 1_000_000).unwrap_or(0)))
+    }
+
+    fn cursor(&self) -> Result<Option<(u64, String, String)>, Refusal> {
+        let Some(token) = self.page_token.as_ref().filter(|token| !token.is_empty()) else { return Ok(None) };
+        let cursor =
+            BASE64_URL_SAFE_NO_PAD.decode(token).ok().and_then(|json| serde_json::from_slice(&json).ok());
+        cursor.map(Some).ok_or_else(|| invalid("`pageToken` is not one that this gateway gave"))
+    }
+}
+
+fn invalid(cause: impl ToString) -> Refusal {
+    Reason::InvalidParams.because(cause.to_string())
+}

@@ -1,0 +1,276 @@
+//! The request as the agent gets it. In the client's own dialect, the body is untouched.
+
+use std::time::SystemTime;
+
+use bytes::Bytes;
+use http::{HeaderMap, Method, header};
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use serde_json::Value;
+
+use super::{forward::Errand, route::Route};
+use crate::{
+    directory::{Agent, Profile, Replica},
+    identity,
+    policy::Protocol,
+    proxy::{
+        exchange::{Carrier, Job},
+        upstream::{self, is_hop_by_hop},
+    },
+    refusal::{Reason, Refusal, quoted},
+    wire::{
+        Call, Dialect, Operation,
+        translate::{self, Outbound, Postmark},
+    },
+};
+
+pub struct Message {
+    pub dialect: Dialect,
+    pub operation: Operation,
+    /// The path is the part below the agent's base.
+    request: Outbound,
+    is_verbatim: bool,
+}
+
+pub fn prepare(
+    job: &Job<'_>,
+    agent: &Agent,
+    route: &Route<'_>,
+    errand: Errand<'_>,
+) -> Result<Message, Refusal> {
+    let call = job.call;
+    let mut dialect = agent.dialect_for(call)?;
+    let profile = agent.profile();
+    let interface = profile.as_ref().and_then(|profile| profile.interface(dialect));
+    let tenant = interface.and_then(|interface| interface.tenant.as_deref());
+    let is_same = dialect == call.dialect || dialect == Dialect::Rpc01;
+
+    let (operation, mut request, is_verbatim) = match errand {
+        _ if call.operation == Operation::ExtendedCard && profile.as_deref().is_some_and(is_version_02) => {
+            dialect = Dialect::Rest03;
+            let path = "/agent/authenticatedExtendedCard".into();
+            (call.operation, Outbound { method: Method::GET, path, body: Bytes::new() }, false)
+        }
+        Errand::Call if is_same && tenant.is_none_or(|tenant| call.tenant.as_deref() == Some(tenant)) => {
+            (call.operation, verbatim(call), true)
+        }
+        errand => {
+            let (operation, mut params) = match errand {
+                Errand::Call => {
+                    (call.operation, check_version(job).and_then(|()| translate::read_request(call))?)
+                }
+                Errand::Own(operation, params) => (operation, params.clone()),
+            };
+            set_tenant(&mut params, tenant, call, agent, dialect);
+            let id = call.id.as_deref().unwrap_or(b"1");
+            let sender = agent.settings.envelope.sender.as_deref().unwrap_or(&job.caller.name);
+            let receiver = agent.settings.envelope.receiver.as_deref().unwrap_or(&agent.name);
+            let write =
+                |postmark: &Postmark<'_>| translate::write_request(operation, params, dialect, id, postmark);
+            (operation, with_postmark(agent, [sender, receiver], route.skill.as_deref(), write)?, false)
+        }
+    };
+    if dialect == Dialect::Rpc01 && request.path.is_empty() && interface.is_some_and(|it| it.method_in_path) {
+        request.path = format!("/{}", operation.method(dialect).unwrap_or_default());
+    }
+    Ok(Message { dialect, operation, request, is_verbatim })
+}
+
+pub fn with_postmark<T>(
+    agent: &Agent,
+    [sender, receiver]: [&str; 2],
+    verb: Option<&str>,
+    write: impl FnOnce(&Postmark<'_>) -> T,
+) -> T {
+    let envelope = &agent.settings.envelope;
+    let secret = envelope.secret.as_ref().map(|secret| secret.expose().as_bytes());
+    let sign = |text: &[u8]| identity::sign(secret.unwrap_or_default(), &[text]);
+    let key = envelope.key_id.as_deref().filter(|_| secret.is_some()).map(|id| (id, &sign as _));
+    write(&Postmark { sender, receiver, verb, key, now: SystemTime::now() })
+}
+
+fn verbatim(call: &Call) -> Outbound {
+    let body = call.body.clone();
+    let Some(resource) = &call.resource else {
+        return Outbound { method: Method::POST, path: String::new(), body };
+    };
+    let query = resource.query.as_ref().map(|query| format!("?{query}")).unwrap_or_default();
+    Outbound { method: resource.method.clone(), path: format!("{}{query}", resource.path), body }
+}
+
+/// The card's tenant wins. One that only named the agent is of no use to an agent that has no tenants.
+fn set_tenant(params: &mut Value, from_card: Option<&str>, call: &Call, agent: &Agent, dialect: Dialect) {
+    let Some(params) = params.as_object_mut() else { return };
+    let has_tenants = dialect.version() == Some("1.0");
+    match from_card.or(call.tenant.as_deref()) {
+        Some(tenant) if has_tenants || tenant != &*agent.name => {
+            params.insert("tenant".into(), tenant.into())
+        }
+        _ => params.shift_remove("tenant"),
+    };
+}
+
+/// An agent judges a version in its own dialect. In translation the gateway must.
+fn check_version(job: &Job<'_>) -> Result<(), Refusal> {
+    let is_known = |version: &str| {
+        let mut numbers = version.split('.');
+        matches!(
+            (numbers.next(), numbers.next()),
+            (Some("0"), Some("1" | "2" | "3")) | (Some("1"), Some("0") | None)
+        )
+    };
+    match job.exchange.head.text("a2a-version").filter(|version| !version.is_empty() && !is_known(version)) {
+        Some(version) => {
+            Err(Reason::VersionNotSupported.because(format!("cannot translate A2A {}", quoted(version))))
+        }
+        None => Ok(()),
+    }
+}
+
+fn is_version_02(profile: &Profile) -> bool {
+    profile
+        .card
+        .json
+        .get("protocolVersion")
+        .and_then(Value::as_str)
+        .is_some_and(|version| version.starts_with("0.2"))
+}
+
+impl Message {
+    pub fn to_http(
+        &self,
+        job: &Job<'_>,
+        agent: &Agent,
+        replica: &Replica,
+        skill: Option<&str>,
+    ) -> upstream::Request {
+        let Outbound { method, body, .. } = &self.request;
+        let mut head = Vec::with_capacity(512);
+        head.extend_from_slice(method.as_str().as_bytes());
+        head.push(b' ');
+        self.write_target(agent, replica, &mut head);
+        head.extend_from_slice(b" HTTP/1.1\r\n");
+
+        let mut line = |name: &str, value: &[u8]| {
+            [name.as_bytes(), b": ", value, b"\r\n"]
+                .into_iter()
+                .for_each(|piece| head.extend_from_slice(piece));
+        };
+        line("host", replica.origin.authority.as_bytes());
+        if !body.is_empty() || method == Method::POST {
+            line("content-length", itoa::Buffer::new().format(body.len()).as_bytes());
+        }
+        self.write_protocol_headers(job, &mut line);
+        write_client_headers(job, agent, &mut line);
+        if let Some(credential) = &agent.settings.credential {
+            line(&credential.header, credential.value.as_ref().map_or("", |value| value.expose()).as_bytes());
+        }
+        line("x-a2a-caller", header_text(&job.caller.name).as_bytes());
+        skill.into_iter().for_each(|skill| line("x-a2a-skill", header_text(skill).as_bytes()));
+
+        head.extend_from_slice(b"x-forwarded-for: ");
+        write_address(job.exchange.address, &mut head);
+        head.extend_from_slice(b"\r\ntraceparent: ");
+        job.trace.write_header(&mut head);
+        head.extend_from_slice(b"\r\n\r\n");
+        upstream::Request { head, body: body.clone(), is_repeatable: self.operation.only_reads() }
+    }
+
+    /// The card gives the path, unless it has none to give and the endpoint has.
+    fn write_target(&self, agent: &Agent, replica: &Replica, out: &mut Vec<u8>) {
+        let profile = agent.profile();
+        let interface =
+            profile.as_ref().and_then(|it| it.interface(self.dialect).or(it.card.interfaces.first()));
+        let from_card = interface.map_or("/", |interface| &interface.path);
+        let from_endpoint = &replica.endpoint[url::Position::BeforePath..];
+        let base = match from_endpoint {
+            "/" if interface.is_none() && self.dialect == Dialect::Envelope => "/a2a/messages",
+            "/" => from_card,
+            _ if from_card == "/" || agent.settings.protocol != Protocol::A2a => from_endpoint,
+            _ => from_card,
+        };
+        let below = &self.request.path;
+        let base = if below.is_empty() {
+            base
+        } else {
+            base.split('?').next().unwrap_or(base).trim_end_matches('/')
+        };
+        out.extend_from_slice(base.as_bytes());
+        out.extend_from_slice(below.as_bytes());
+    }
+
+    fn write_protocol_headers(&self, job: &Job<'_>, line: &mut impl FnMut(&str, &[u8])) {
+        let headers = &job.exchange.head.headers;
+        let is_as_sent = self.is_verbatim && !matches!(job.carrier, Carrier::CloudEvent(_));
+        let own = |name| headers.get(name).filter(|_| is_as_sent).map(|value| value.as_bytes());
+        if !self.request.body.is_empty() {
+            line("content-type", own("content-type").unwrap_or(b"application/json"));
+        }
+        let usual_accept: &[u8] = match self.operation {
+            Operation::Custom => b"application/json, text/event-stream",
+            operation if operation.is_stream() => b"text/event-stream",
+            _ => b"application/json",
+        };
+        line("accept", own("accept").filter(|_| self.operation != Operation::Custom).unwrap_or(usual_accept));
+        // 1.0 agents take a missing version for 0.3, and refuse their own methods.
+        let implied = self.dialect.version().filter(|version| *version == "1.0").map(str::as_bytes);
+        let stated = own("a2a-version").filter(|_| job.carrier == Carrier::Alone || implied.is_some());
+        stated.or(implied).into_iter().for_each(|version| line("a2a-version", version));
+        if self.dialect.version() != job.call.dialect.version() {
+            for (from, to) in [("a2a-extensions", "x-a2a-extensions"), ("x-a2a-extensions", "a2a-extensions")]
+            {
+                let values = headers.get_all(from).iter().filter(|_| !headers.contains_key(to));
+                values.for_each(|value| line(to, value.as_bytes()));
+            }
+        }
+    }
+}
+
+fn write_client_headers(job: &Job<'_>, agent: &Agent, line: &mut impl FnMut(&str, &[u8])) {
+    let headers = &job.exchange.head.headers;
+    let replaced = agent.settings.credential.as_ref().map(|credential| credential.header.as_str());
+    for (name, value) in headers {
+        let name = name.as_str();
+        let passes = match name {
+            "authorization" | "x-api-key" | "cookie" | "x-a2a-key-id" | "x-a2a-timestamp"
+            | "x-a2a-signature" => agent.settings.forward_credentials,
+            "host" | "content-length" | "content-type" | "content-encoding" | "accept"
+            | "accept-encoding" | "expect" | "a2a-version" | "traceparent" | "x-a2a-caller"
+            | "x-a2a-skill" | "x-a2a-skill-id" | "forwarded" | "x-real-ip" | "http2-settings" => false,
+            // These make some servers run another method or path than the one that was judged.
+            "x-http-method-override"
+            | "x-http-method"
+            | "x-method-override"
+            | "x-original-url"
+            | "x-rewrite-url" => false,
+            "tracestate" => job.trace.is_continued(),
+            "idempotency-key" => !matches!(job.carrier, Carrier::Batch(_)),
+            // CGI and WSGI read `x_a2a_caller` as `x-a2a-caller`.
+            _ => !(name.contains('_') || name.starts_with("x-forwarded-") || name.starts_with("ce-")),
+        };
+        let is_replaced = replaced.is_some_and(|own| own.eq_ignore_ascii_case(name));
+        if passes && !is_replaced && !is_hop_by_hop(name.as_bytes()) && !is_connection_option(headers, name) {
+            line(name, value.as_bytes());
+        }
+    }
+}
+
+fn is_connection_option(headers: &HeaderMap, name: &str) -> bool {
+    let lines = headers.get_all(header::CONNECTION).iter();
+    let mut options = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b','));
+    options.any(|option| option.trim_ascii().eq_ignore_ascii_case(name.as_bytes()))
+}
+
+/// Percent-encoded where a header could not hold it, or would lose it.
+fn header_text(text: &str) -> std::borrow::Cow<'_, str> {
+    const ENCODED: &AsciiSet = &CONTROLS.add(b' ').add(b'%');
+    utf8_percent_encode(text, ENCODED).into()
+}
+
+fn write_address(address: std::net::IpAddr, out: &mut Vec<u8>) {
+    let std::net::IpAddr::V4(address) = address else { return out.extend(address.to_string().bytes()) };
+    for octet in address.octets() {
+        out.extend_from_slice(itoa::Buffer::new().format(octet).as_bytes());
+        out.push(b'.');
+    }
+    out.pop();
+}

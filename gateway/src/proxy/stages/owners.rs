@@ -1,0 +1,155 @@
+//! Records whose each task and context is, before the client can see its id.
+
+use std::time::Duration;
+
+use smallvec::SmallVec;
+
+use super::{forward::Sent, route::Route};
+use crate::{
+    clock,
+    ledger::{Held, Holding, Place},
+    proxy::exchange::Job,
+    refusal::{Reason, Refusal},
+    telemetry::{Report, TaskChange},
+    wire::{TaskState, answer::Sighting},
+};
+
+pub type Holdings = SmallVec<[Holding; 2]>;
+
+/// Takes for the caller the ids that it chose itself, unless they are someone else's.
+pub async fn reserve(job: &Job<'_>, route: &mut Route<'_>) -> Result<(), Refusal> {
+    let (call, agent) = (job.call, route.agent());
+    let store = job.exchange.node.ledger.store();
+    let place = Place {
+        owner: job.caller.name.clone(),
+        agent: agent.name.clone(),
+        replica: None,
+        skill: route.skill.clone(),
+    };
+    let is_visible = |held: &Holding| job.may_see(held, agent);
+
+    let of_task = route.task.as_ref().and_then(|task| task.context.as_deref());
+    if let Some(id) = call.context.as_deref().filter(|&id| Some(id) != of_task && route.context().is_none()) {
+        let held = store.reserve(&new_holding(Held::Context, id, &place, clock::since_epoch())).await?;
+        let forbidden =
+            || Reason::ContextForbidden.because("this context is another caller's: leave the id out");
+        route.contexts.push(held.into_iter().find(is_visible).ok_or_else(forbidden)?);
+    }
+    if let Some(id) = call.task.as_deref().filter(|_| call.may_create_task() && route.task.is_none()) {
+        let held = store.reserve(&new_holding(Held::Task, id, &place, clock::since_epoch())).await?;
+        route.task = Some(Box::new(held.into_iter().find(is_visible).ok_or_else(Refusal::task_not_found)?));
+    }
+    Ok(())
+}
+
+/// Follows the answers to one call, and says what the ledger must learn from each.
+pub struct Witness<'a> {
+    job: &'a Job<'a>,
+    place: Place,
+    task: Option<Holding>,
+    context: Option<String>,
+    /// The first answer counts as a use, even if nothing has changed.
+    is_first: bool,
+    /// Whoever first reads a task from before the gateway must not become its owner.
+    records: bool,
+}
+
+impl<'a> Witness<'a> {
+    pub fn new(job: &'a Job<'a>, route: &Route<'_>, sent: &Sent<'_>) -> Self {
+        let replica = Some(sent.busy.replica.url.clone());
+        let mut task = route.task.as_deref().cloned();
+        task.iter_mut().for_each(|task| task.place.replica.clone_from(&replica));
+        let place = Place {
+            owner: job.caller.name.clone(),
+            agent: sent.agent.name.clone(),
+            replica,
+            skill: route.skill.clone(),
+        };
+        let context =
+            task.as_ref().and_then(|task| task.context.clone()).or_else(|| Some(job.call.context.clone()?.0));
+        Self { job, place, task, context, is_first: true, records: !route.is_search && !sent.is_declined() }
+    }
+
+    pub fn see(&mut self, sighting: &Sighting, report: &mut Report) -> Holdings {
+        report.agent_error = sighting.error.or(report.agent_error);
+        report.state = sighting.state.or(report.state);
+        if sighting.task.is_some() && report.task != sighting.task {
+            report.task.clone_from(&sighting.task);
+        }
+        if sighting.context.is_some() && report.context != sighting.context {
+            report.context.clone_from(&sighting.context);
+        }
+        let now = clock::since_epoch();
+        if !self.records || !(self.learn(sighting, now) | std::mem::take(&mut self.is_first)) {
+            return Holdings::new();
+        }
+        let place = self.task.as_ref().map_or(&self.place, |task| &task.place);
+        // A context with nothing under way is as cheap to forget as a finished task.
+        let state = self.task.as_ref().map_or(TaskState::Completed, |task| task.state);
+        let context =
+            self.context.as_ref().map(|id| Holding { state, ..new_holding(Held::Context, id, place, now) });
+        self.task.clone().into_iter().chain(context).collect()
+    }
+
+    /// Returns whether anything was news.
+    fn learn(&mut self, sighting: &Sighting, now: Duration) -> bool {
+        let mut is_news = false;
+        if let Some(id) =
+            sighting.task.as_deref().filter(|&id| self.task.as_ref().is_none_or(|task| task.id != id))
+        {
+            // Only a message makes a task.
+            if !self.job.call.operation.is_message() {
+                return false;
+            }
+            (self.task, is_news) = (Some(new_holding(Held::Task, id, &self.place, now)), true);
+        }
+        if let Some(id) = sighting.context.as_deref().filter(|&id| self.context.as_deref() != Some(id)) {
+            (self.context, is_news) = (Some(id.into()), true);
+        }
+        let Some(task) = &mut self.task else { return is_news };
+        if is_news || task.context.is_none() {
+            task.context.clone_from(&self.context);
+        }
+        let Some(state) = sighting.state.filter(|&state| state != task.state) else { return is_news };
+        (task.state, task.updated) = (state, now.as_millis() as u64);
+        report_change(self.job, task, now);
+        true
+    }
+}
+
+pub fn report_change(job: &Job<'_>, task: &Holding, now: Duration) {
+    // A task that this call made is as old as the call. Otherwise its start is known to the second.
+    let age = match job.call.task.is_none() && job.call.operation.is_message() {
+        true => job.exchange.started.elapsed(),
+        false => now.saturating_sub(Duration::from_secs(task.created.into())),
+    };
+    job.exchange.node.telemetry.task_changed(&TaskChange {
+        trace: &job.trace,
+        caller: &task.place.owner,
+        agent: &task.place.agent,
+        skill: task.place.skill.as_deref(),
+        task: &task.id,
+        context: task.context.as_deref(),
+        state: task.state,
+        age,
+    });
+}
+
+/// The work is done, so the client still gets its answer. A task with no owner is closed to all.
+pub fn warn_if_lost(recorded: Result<(), Refusal>) {
+    if let Err(refusal) = recorded {
+        tracing::warn!(%refusal, "an answer or a task's owner could not be recorded");
+    }
+}
+
+fn new_holding(kind: Held, id: &str, place: &Place, now: Duration) -> Holding {
+    Holding {
+        kind,
+        id: id.into(),
+        place: place.clone(),
+        context: None,
+        state: TaskState::Unknown,
+        created: u32::try_from(now.as_secs()).unwrap_or(u32::MAX),
+        updated: now.as_millis() as u64,
+    }
+}
