@@ -1,0 +1,91 @@
+"""The agents, the gateway and the client drivers, each started once and when first needed."""
+
+import json
+import os
+import secrets
+from functools import cached_property
+from http.client import HTTPConnection
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from harness.client import Client
+from harness.matrix import GATEWAY_AGENTS, Peer
+from harness.process import INTEROP, Process, start_sdk_program, wait_for
+
+
+class Deployment:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._api_key = secrets.token_hex(16)
+        self._agents: dict[Peer, tuple[Process, str]] = {}
+        self._drivers: dict[Peer, Process] = {}
+        self._started: list[Process] = []
+
+    def connect(self, client: Peer, url: str) -> Client:
+        """Points the client's one driver at `url`, in place of its previous address."""
+        if client not in self._drivers or not self._drivers[client].running:
+            self._drivers[client] = self._start(client, "client", "--api-key", self._api_key)
+        return Client(self._drivers[client], url)
+
+    def agent_url(self, agent: Peer) -> str:
+        if agent not in self._agents:
+            process = self._start(agent, "agent", "--name", str(agent), "--skill", agent.skill)
+            self._agents[agent] = process, process.read()["url"]
+        return self._agents[agent][1]
+
+    def kill_agent(self, agent: Peer) -> None:
+        self._agents[agent][0].kill()
+
+    @cached_property
+    def gateway_url(self) -> str:
+        binaries = Path(os.environ.get("A2A_BIN_DIR", INTEROP.parent / "target" / "debug"))
+        command = [str(binaries.resolve() / "a2a-gateway"), "run", "-c", str(self._write_policy())]
+        log = self._folder / "gateway.log"
+        log.write_text("")
+        gateway = Process(command, log)
+        self._started.append(gateway)
+        url = wait_for("the listener", lambda: logged_url(gateway, "listening"))
+        admin = wait_for("the admin listener", lambda: logged_url(gateway, "admin listening"))
+        wait_for("the gateway to be ready", lambda: is_ready(admin))
+        return url
+
+    def stop(self) -> None:
+        for process in self._started:
+            process.kill()
+
+    def _start(self, peer: Peer, program: str, *arguments: str) -> Process:
+        process = start_sdk_program(peer, program, list(arguments), self._folder)
+        self._started.append(process)
+        return process
+
+    def _write_policy(self) -> Path:
+        policy = {
+            "version": 1,
+            "listeners": [{"address": "127.0.0.1:0"}],
+            "admin": {"address": "127.0.0.1:0"},
+            "streams": {"keepalive": "100ms"},
+            "auth": {"api_keys": [{"key": self._api_key, "caller": "interop"}]},
+            "agents": {str(peer): {"endpoints": [self.agent_url(peer)]} for peer in GATEWAY_AGENTS},
+        }
+        path = self._folder / "policy.yaml"
+        path.write_text(json.dumps(policy, indent=2))
+        return path
+
+
+def logged_url(gateway: Process, message: str) -> str | None:
+    if not gateway.running:
+        raise RuntimeError(f"the gateway exited:\n{gateway.log.read_text()}")
+    whole_lines = gateway.log.read_text().split("\n")[:-1]
+    for record in (json.loads(line) for line in whole_lines if line.startswith("{")):
+        if record.get("message") == message:
+            return str(record["url"]).rstrip("/")
+    return None
+
+
+def is_ready(admin_url: str) -> bool:
+    connection = HTTPConnection(urlsplit(admin_url).netloc, timeout=30)
+    try:
+        connection.request("GET", "/readyz")
+        return connection.getresponse().status == 200
+    finally:
+        connection.close()

@@ -1,0 +1,101 @@
+// An agent on @a2a-js/sdk 1.3, without its 0.3 compatibility mode. Its commands are in README.md.
+// CommonJS, because only `require` finds packages through NODE_PATH.
+
+const { randomUUID } = require("node:crypto");
+const { setTimeout: sleep } = require("node:timers/promises");
+const { parseArgs } = require("node:util");
+const { AGENT_CARD_PATH, Message, Task, TaskArtifactUpdateEvent, TaskStatusUpdateEvent } =
+  require("@a2a-js/sdk");
+const { AgentEvent, DefaultRequestHandler, InMemoryTaskStore } = require("@a2a-js/sdk/server");
+const { UserBuilder, agentCardHandler, jsonRpcHandler, restHandler } =
+  require("@a2a-js/sdk/server/express");
+const express = require("express");
+
+const TICK_MS = 100;
+const BINDINGS = {
+  jsonrpc: { protocolBinding: "JSONRPC", handler: jsonRpcHandler },
+  rest: { protocolBinding: "HTTP+JSON", handler: restHandler },
+};
+
+class Executor {
+  #runs = new Map();
+  #contexts = new Map();
+  #released = new Set();
+  #canceled = new Set();
+
+  async execute({ userMessage, taskId, contextId, task }, bus) {
+    const text = userMessage.parts[0].content.value;
+    const reply = this.#receive(userMessage.messageId, text);
+    if (reply) {
+      bus.publish(AgentEvent.message(Message.fromJSON(agentMessage(reply))));
+    } else {
+      const submitted = { id: taskId, contextId, status: { state: "TASK_STATE_SUBMITTED" } };
+      bus.publish(AgentEvent.task(task ?? Task.fromJSON(submitted)));
+      this.#contexts.set(taskId, contextId);
+      await this.#work({ taskId, contextId }, text, bus);
+    }
+  }
+
+  async cancelTask(taskId, bus) {
+    this.#canceled.add(taskId);
+    bus.publish(status({ taskId, contextId: this.#contexts.get(taskId) }, "CANCELED"));
+  }
+
+  // Counts the message, and returns the reply to a command that needs no task.
+  #receive(messageId, text) {
+    this.#runs.set(messageId, (this.#runs.get(messageId) ?? 0) + 1);
+    const [command, argument] = text.split(" ");
+    if (command === "runs") return String(this.#runs.get(argument) ?? 0);
+    if (command !== "release") return undefined;
+    this.#released.add(argument);
+    return "released";
+  }
+
+  async #work(ids, text, bus) {
+    bus.publish(status(ids, "WORKING"));
+    if (text === "ask") {
+      bus.publish(status(ids, "INPUT_REQUIRED", agentMessage("Which size?")));
+      return;
+    }
+    while (["wait", "tick"].includes(text) && !this.#released.has(ids.taskId)) {
+      await sleep(TICK_MS);
+      if (this.#canceled.has(ids.taskId)) return;
+      if (text === "tick") bus.publish(status(ids, "WORKING"));
+    }
+    const artifact = { artifactId: randomUUID(), parts: [{ text }] };
+    bus.publish(AgentEvent.artifactUpdate(TaskArtifactUpdateEvent.fromJSON({ ...ids, artifact })));
+    bus.publish(status(ids, "COMPLETED"));
+  }
+}
+
+function agentMessage(text) {
+  return { messageId: randomUUID(), role: "ROLE_AGENT", parts: [{ text }] };
+}
+
+function status(ids, state, message) {
+  const update = { ...ids, status: { state: `TASK_STATE_${state}`, message } };
+  return AgentEvent.statusUpdate(TaskStatusUpdateEvent.fromJSON(update));
+}
+
+const { values: settings } = parseArgs({
+  options: { name: { type: "string" }, binding: { type: "string" }, skill: { type: "string" } },
+});
+const { protocolBinding, handler } = BINDINGS[settings.binding];
+const app = express();
+const server = app.listen(0, "127.0.0.1", () => {
+  const url = `http://127.0.0.1:${server.address().port}/`;
+  const card = {
+    name: settings.name,
+    description: "Echoes text.",
+    version: "1.0.0",
+    supportedInterfaces: [{ url, protocolBinding, protocolVersion: "1.0" }],
+    capabilities: { streaming: true },
+    defaultInputModes: ["text/plain"],
+    defaultOutputModes: ["text/plain"],
+    skills: [{ id: settings.skill, name: "Echo", description: "Echoes.", tags: ["echo"] }],
+  };
+  const requestHandler = new DefaultRequestHandler(card, new InMemoryTaskStore(), new Executor());
+  app.use(`/${AGENT_CARD_PATH}`, agentCardHandler({ agentCardProvider: requestHandler }));
+  app.use(handler({ requestHandler, userBuilder: UserBuilder.noAuthentication }));
+  console.log(JSON.stringify({ url }));
+});

@@ -1,0 +1,70 @@
+"""An agent on a2a-sdk 1.3, without its 0.3 compatibility mode."""
+
+from a2a.helpers import new_task, new_text_message, new_text_part
+from a2a.server.agent_execution import AgentExecutor, RequestContext
+from a2a.server.events import EventQueue
+from a2a.server.request_handlers import DefaultRequestHandler
+from a2a.server.routes import create_agent_card_routes, create_jsonrpc_routes, create_rest_routes
+from a2a.server.tasks import InMemoryTaskStore, TaskUpdater
+from a2a.types import AgentCapabilities, AgentCard, AgentInterface, AgentSkill, TaskState
+from starlette.applications import Starlette
+
+from sdks.common.behaviour import Artifact, Behaviour
+from sdks.common.server import Settings, serve
+
+BINDINGS = {"jsonrpc": "JSONRPC", "rest": "HTTP+JSON"}
+STATES = {
+    "working": TaskState.TASK_STATE_WORKING,
+    "input-required": TaskState.TASK_STATE_INPUT_REQUIRED,
+    "completed": TaskState.TASK_STATE_COMPLETED,
+}
+
+
+class Executor(AgentExecutor):
+    def __init__(self) -> None:
+        self._behaviour = Behaviour()
+
+    async def execute(self, context: RequestContext, event_queue: EventQueue) -> None:
+        assert context.message and context.task_id and context.context_id
+        text = context.get_user_input()
+        if reply := self._behaviour.receive(context.message.message_id, text):
+            await event_queue.enqueue_event(new_text_message(reply))
+            return
+        if not context.current_task:
+            task = new_task(context.task_id, context.context_id, TaskState.TASK_STATE_SUBMITTED)
+            await event_queue.enqueue_event(task)
+        updater = TaskUpdater(event_queue, context.task_id, context.context_id)
+        async for step in self._behaviour.work(context.task_id, text):
+            if isinstance(step, Artifact):
+                await updater.add_artifact([new_text_part(step.text)])
+            else:
+                said = updater.new_agent_message([new_text_part(step.text)]) if step.text else None
+                await updater.update_status(STATES[step.state], said)
+
+    async def cancel(self, context: RequestContext, event_queue: EventQueue) -> None:
+        assert context.task_id and context.context_id
+        await TaskUpdater(event_queue, context.task_id, context.context_id).cancel()
+
+
+def build_app(settings: Settings) -> Starlette:
+    interface = AgentInterface(
+        url=settings.url, protocol_binding=BINDINGS[settings.binding], protocol_version="1.0"
+    )
+    card = AgentCard(
+        name=settings.name,
+        description="Echoes text.",
+        version="1.0.0",
+        supported_interfaces=[interface],
+        capabilities=AgentCapabilities(streaming=True),
+        default_input_modes=["text/plain"],
+        default_output_modes=["text/plain"],
+        skills=[AgentSkill(id=settings.skill, name="Echo", description="Echoes.", tags=["echo"])],
+    )
+    handler = DefaultRequestHandler(Executor(), InMemoryTaskStore(), card)
+    if settings.binding == "rest":
+        return Starlette(routes=[*create_agent_card_routes(card), *create_rest_routes(handler)])
+    return Starlette(routes=[*create_agent_card_routes(card), *create_jsonrpc_routes(handler, "/")])
+
+
+if __name__ == "__main__":
+    serve(build_app, list(BINDINGS))

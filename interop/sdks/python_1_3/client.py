@@ -1,0 +1,105 @@
+"""A client on a2a-sdk 1.3."""
+
+from collections.abc import AsyncIterator
+
+import httpx
+from a2a.client import A2ACardResolver, ClientConfig, ClientFactory
+from a2a.helpers import get_message_text, get_text_parts, new_text_part
+from a2a.types import (
+    CancelTaskRequest,
+    GetTaskRequest,
+    Message,
+    Role,
+    SendMessageRequest,
+    StreamResponse,
+    SubscribeToTaskRequest,
+    Task,
+    TaskState,
+    TaskStatus,
+)
+
+from sdks.common.driver import Card, Event, Outgoing, drive
+
+BINDINGS = {"jsonrpc": "JSONRPC", "rest": "HTTP+JSON"}
+
+
+class Client:
+    def __init__(self, http: httpx.AsyncClient, binding: str) -> None:
+        self._http = http
+        self._binding = BINDINGS[binding]
+
+    async def connect(self, url: str) -> Card:
+        card = await A2ACardResolver(self._http, url).get_agent_card()
+        self._blocking = self._factory(streaming=False).create(card)
+        self._streaming = self._factory(streaming=True).create(card)
+        urls = [interface.url for interface in card.supported_interfaces]
+        return Card(card.name, [skill.id for skill in card.skills], urls)
+
+    async def send(self, message: Outgoing) -> Event:
+        [answer] = [item async for item in self._blocking.send_message(to_request(message))]
+        return from_response(answer)
+
+    async def get(self, task: str) -> Event:
+        return from_task(await self._blocking.get_task(GetTaskRequest(id=task)))
+
+    async def cancel(self, task: str) -> Event:
+        return from_task(await self._blocking.cancel_task(CancelTaskRequest(id=task)))
+
+    async def stream(self, message: Outgoing) -> AsyncIterator[Event]:
+        async for response in self._streaming.send_message(to_request(message)):
+            yield from_response(response)
+
+    async def subscribe(self, task: str) -> AsyncIterator[Event]:
+        async for response in self._streaming.subscribe(SubscribeToTaskRequest(id=task)):
+            yield from_response(response)
+
+    def _factory(self, streaming: bool) -> ClientFactory:
+        config = ClientConfig(
+            streaming=streaming,
+            httpx_client=self._http,
+            supported_protocol_bindings=[self._binding],
+        )
+        return ClientFactory(config)
+
+
+def to_request(message: Outgoing) -> SendMessageRequest:
+    return SendMessageRequest(
+        message=Message(
+            role=Role.ROLE_USER,
+            message_id=message.id,
+            task_id=message.task,
+            context_id=message.context,
+            metadata=message.metadata,
+            parts=[new_text_part(message.text)],
+        )
+    )
+
+
+def from_response(response: StreamResponse) -> Event:
+    match response.WhichOneof("payload"):
+        case "task":
+            return from_task(response.task)
+        case "message":
+            return Event("message", text=get_message_text(response.message))
+        case "status_update":
+            update = response.status_update
+            return Event("status", update.task_id, update.context_id, *from_status(update.status))
+        case "artifact_update":
+            added = response.artifact_update
+            texts = get_text_parts(added.artifact.parts)
+            return Event("artifact", added.task_id, added.context_id, artifacts=texts)
+    raise ValueError("an event without a payload")
+
+
+def from_task(task: Task) -> Event:
+    texts = [text for artifact in task.artifacts for text in get_text_parts(artifact.parts)]
+    return Event("task", task.id, task.context_id, *from_status(task.status), texts)
+
+
+def from_status(status: TaskStatus) -> tuple[str, str]:
+    state = TaskState.Name(status.state).removeprefix("TASK_STATE_").lower().replace("_", "-")
+    return state, get_message_text(status.message)
+
+
+if __name__ == "__main__":
+    drive(Client, list(BINDINGS))

@@ -1,0 +1,21 @@
+import pytest
+
+from harness.deployment import Deployment
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.get_closest_marker("kills_agents") is not None)
+
+
+@pytest.fixture(scope="session")
+def deployment(tmp_path_factory):
+    deployment = Deployment(tmp_path_factory.mktemp("interop"))
+    yield deployment
+    deployment.stop()
+
+
+@pytest.fixture
+def client(deployment, pair):
+    if pair.direct:
+        return deployment.connect(pair.client, deployment.agent_url(pair.agent))
+    return deployment.connect(pair.client, f"{deployment.gateway_url}/a2a/{pair.agent}/")
