@@ -79,10 +79,12 @@ impl Answer {
         self
     }
 
-    /// Asserts an error that JSON-RPC or A2A defines.
+    /// Asserts an error that JSON-RPC or A2A defines. A streaming call may get it as its only event.
     #[track_caller]
     pub fn rpc_error(&self, code: i64) -> &Self {
-        assert_eq!((self.status, self.json()["error"]["code"].as_i64()), (200, Some(code)), "{self:?}");
+        let json = self.body.strip_prefix(b"data:").unwrap_or(&self.body);
+        let answer: Value = serde_json::from_slice(json).unwrap_or_default();
+        assert_eq!((self.status, answer["error"]["code"].as_i64()), (200, Some(code)), "{self:?}");
         self
     }
 

@@ -24,6 +24,8 @@ use super::Reply;
 
 #[derive(Debug, Clone)]
 pub struct Received {
+    /// Tells connections apart.
+    pub peer: SocketAddr,
     pub method: Method,
     /// With its query.
     pub path: String,
@@ -135,33 +137,33 @@ impl Transport {
 }
 
 async fn accept(listener: TcpListener, service: Arc<Service>, connections: Arc<Mutex<JoinSet<()>>>) {
-    while let Ok((socket, _)) = listener.accept().await {
-        connections.lock().spawn(service.clone().greet(socket));
+    while let Ok((socket, peer)) = listener.accept().await {
+        connections.lock().spawn(service.clone().greet(socket, peer));
     }
 }
 
 impl Service {
-    async fn greet(self: Arc<Self>, socket: TcpStream) {
+    async fn greet(self: Arc<Self>, socket: TcpStream, peer: SocketAddr) {
         _ = socket.set_nodelay(true);
-        let Some(tls) = self.transport.tls.clone() else { return self.serve(socket).await };
+        let Some(tls) = self.transport.tls.clone() else { return self.serve(socket, peer).await };
         if let Ok(socket) = TlsAcceptor::from(tls).accept(socket).await {
-            self.serve(socket).await;
+            self.serve(socket, peer).await;
         }
     }
 
-    async fn serve(&self, socket: impl AsyncRead + AsyncWrite + Unpin) {
-        let service = service_fn(async |request| self.receive(request).await?.into_response().await);
+    async fn serve(&self, socket: impl AsyncRead + AsyncWrite + Unpin, peer: SocketAddr) {
+        let service = service_fn(async |request| self.receive(request, peer).await?.into_response().await);
         let mut http = http1::Builder::new();
         // hyper's header timer also runs while a connection idles between requests.
         http.timer(TokioTimer::new()).header_read_timeout(self.transport.idle_timeout);
         _ = http.serve_connection(TokioIo::new(socket), service).await;
     }
 
-    async fn receive(&self, request: Request<Incoming>) -> io::Result<Reply> {
+    async fn receive(&self, request: Request<Incoming>, peer: SocketAddr) -> io::Result<Reply> {
         let (head, body) = request.into_parts();
         let body = body.collect().await.map_err(io::Error::other)?.to_bytes();
         let received =
-            Received { method: head.method, path: head.uri.to_string(), headers: head.headers, body };
+            Received { peer, method: head.method, path: head.uri.to_string(), headers: head.headers, body };
         let reply = (self.handler)(&received);
         self.received.lock().push(received);
         Ok(reply)

@@ -71,7 +71,7 @@ async fn a_full_store_drops_its_oldest_ids_warns_and_refuses_older_signatures() 
     assert!(flood(&alice).await.is_none());
     assert!(alice.call("/", &V1.send(&format!("flood-{}", FLOOD - 1))).await.is_replay());
     signed.post("/", body).await.refused(401, "stale_signature");
-    let warned = |line: &str| line.contains("WARN") && line.contains("dedup");
+    let warned = |line: &str| line.contains(r#""level":"warn""#) && line.contains("dedup");
     until("a warning", async || gateway.process.stderr().lines().any(warned)).await;
 }
 

@@ -60,7 +60,9 @@ async fn a_retry_of_a_finished_stream_that_is_no_longer_held_gets_the_task() {
             crate::stage(agent, |policy| policy.set("dedup.max_answer", "16B")).await;
         alice.stream("/", &version.stream("m1")).await.rest().await;
 
-        assert_eq!(alice.stream("/", &version.stream("m1")).await.gists().await, ["completed"]);
+        // A 0.3 stream also ends with a status update that is marked final.
+        let expected = version.pick(vec!["completed"], vec!["completed"; 2]);
+        assert_eq!(alice.stream("/", &version.stream("m1")).await.gists().await, expected);
         assert_eq!(agent.methods()[1..], [version.pick("GetTask", "tasks/get")]);
     }
 }

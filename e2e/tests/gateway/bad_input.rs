@@ -227,10 +227,10 @@ async fn a_body_that_never_ends_is_timed_out_and_not_forwarded() {
 }
 
 #[tokio::test]
-async fn an_agents_answer_that_is_no_json_is_reported_and_not_run_again() {
+async fn an_agents_answer_that_is_no_json_is_passed_on_and_not_run_again() {
     let (agent, _gateway, alice) = shop().await;
     agent.reply_next(Reply::bytes("<html>"));
-    alice.call("/", &V1.send("m1")).await.rpc_error(-32006);
+    assert_eq!(alice.call("/", &V1.send("m1")).await.body, "<html>");
     alice.call("/", &V1.send("m1")).await;
     agent.assert_calls(1);
 }

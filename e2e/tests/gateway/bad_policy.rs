@@ -74,9 +74,9 @@ async fn settings_that_cannot_work_are_rejected() {
     for (policy, cause) in [
         (good().set("version", 2), "version"),
         (good().set("workers", 0), "workers"),
-        (good().set("listeners", json!([])), "listeners"),
+        (good().set("listeners", json!([])), "listener"),
         (good().set("agents.shop.endpoints", json!([])), "endpoints"),
-        (good().endpoint("shop", &format!("ftp://{}", agent.address())), "ftp"),
+        (good().endpoint("shop", &format!("ftp://{}", agent.address())), "must start with http"),
         (good().endpoint("messages", &format!("http://{}", agent.address())), "messages"),
         (good().hmac(&key).set("dedup.window", "1m"), "window"),
         (good().hmac(&key).hmac(&key), "shopper-key"),
@@ -91,6 +91,7 @@ async fn settings_that_cannot_work_are_rejected() {
 async fn a_bad_certificate_key_or_authority_file_is_named() {
     let (agent, authority) = (Port::reserve(), Authority::default());
     let garbled = |label| format!("-----BEGIN {label}-----\nAAAA\n-----END {label}-----\n");
+    let https = format!("https://{}", agent.address());
     for (file, content) in [
         ("gateway.pem", "not a certificate".to_owned()),
         ("gateway.pem", garbled("CERTIFICATE")),
@@ -101,8 +102,8 @@ async fn a_bad_certificate_key_or_authority_file_is_named() {
         ("ca.pem", garbled("CERTIFICATE")),
         ("agent-ca.pem", "not a certificate".to_owned()),
     ] {
-        let policy =
-            good(&agent).mtls(&authority).file("agents.shop.tls.ca", "agent-ca.pem", authority.pem());
+        let policy = good(&agent).endpoint("shop", &https).mtls(&authority);
+        let policy = policy.file("agents.shop.tls.ca", "agent-ca.pem", authority.pem());
         policy.folder.write(file, content);
         assert_rejected(&policy.write(), &[file]).await;
     }

@@ -1,7 +1,7 @@
 //! The real `merchant` and `shopping` agents, behind the real gateway.
 
 use e2e::Version::V1;
-use e2e::{Authority, Folder, HmacKey, Policy, Port, Process, Value, json, text, until};
+use e2e::{Authority, Folder, HmacKey, MockServer, Policy, Port, Process, Reply, Value, json, text, until};
 
 use crate::{TRACE_ID, TRACEPARENT};
 
@@ -43,7 +43,7 @@ async fn a_purchase_goes_from_mtls_through_both_agents_to_the_metrics() {
     let carol = gateway.certified(&authority.client("spiffe://example.com/carol"));
     until("the skill", async || carol.get("/skills/buy/.well-known/agent.json").await.status == 200).await;
 
-    let buy = V1.send("m1").text("buy 2 SKU002 to Hanoi");
+    let buy = V1.send("m1").data(json!({"sku": "SKU002", "qty": 2, "destination": "Hanoi"}));
     let task = carol.header("traceparent", TRACEPARENT).call("/skills/buy", &buy).await.task();
     assert!(data_of(&task)["order_id"].is_string(), "{task}");
     assert_eq!(carol.call("/skills/buy", &buy).await.task(), task);
@@ -52,6 +52,18 @@ async fn a_purchase_goes_from_mtls_through_both_agents_to_the_metrics() {
     assert_eq!(ran.iter().map(|run| &run["skill"]).collect::<Vec<_>>(), ["quote", "reserve", "create_order"]);
     assert!(ran.iter().all(|run| run["caller"] == "shopper" && text(&run["traceparent"]).contains(TRACE_ID)));
     gateway.expect_metric(r#"a2a_requests_total{verb="SendMessage",agent="merchant",code="200"}"#, 3).await;
+}
+
+#[tokio::test]
+async fn a_skill_with_a_parameter_schema_still_takes_the_sentence_that_its_card_suggests() {
+    let no_sellers = MockServer::start(|_| Reply::status(404));
+    let (_shopping, url) = start("shopping", &["--gateway", &no_sellers.url(), "--secret", "unused"]).await;
+    let gateway = Policy::default().endpoint("shopping", &url).start().await;
+    let alice = gateway.caller("alice");
+
+    let sentence = text(&alice.card("/skills/buy").await["skills"][0]["examples"][0]);
+    alice.call("/skills/buy", &V1.send("m1").text(&sentence)).await.result();
+    assert!(!no_sellers.received().is_empty(), "the agent did not look for a seller");
 }
 
 #[tokio::test]

@@ -1,5 +1,6 @@
 //! Balancing over replicas, and finding the one that has a task.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use e2e::Version::V1;
@@ -100,11 +101,15 @@ async fn a_message_that_may_have_run_is_not_tried_on_another_replica() {
 #[tokio::test]
 async fn connections_to_an_agent_are_reused() {
     let (agent, _gateway, alice) = shop().await;
-    for message in 0..20 {
-        alice.call("/", &V1.send(&message.to_string())).await.result();
-    }
-    // One for each worker, and one for the card.
-    assert!((1..=3).contains(&agent.server.open_connections()), "{}", agent.server.open_connections());
+    // The gateway first has to learn how long the agent keeps an idle connection.
+    until("twenty calls in a row to share a connection", async || {
+        let before = agent.calls().len();
+        for message in before..before + 20 {
+            alice.call("/", &V1.send(&message.to_string())).await.result();
+        }
+        agent.calls()[before..].iter().map(|call| call.peer).collect::<HashSet<_>>().len() == 1
+    })
+    .await;
 }
 
 #[tokio::test]
