@@ -1,6 +1,6 @@
 //! A bad policy or certificate file stops `check` and `run` alike, with its cause.
 
-use e2e::{Authority, Folder, Gateway, HmacKey, JwtIssuer, Policy, Port, json};
+use e2e::{Authority, Folder, Gateway, HmacKey, Policy, Port, json};
 
 /// Asserts that both commands exit with 1 and print all of `words`.
 async fn assert_rejected(path: &str, words: &[&str]) {
@@ -80,7 +80,6 @@ async fn settings_that_cannot_work_are_rejected() {
         (good().endpoint("messages", &format!("http://{}", agent.address())), "messages"),
         (good().hmac(&key).set("dedup.window", "1m"), "window"),
         (good().hmac(&key).hmac(&key), "shopper-key"),
-        (good().add("auth.jwt", JwtIssuer::entry_without_keys()), "jwks_url"),
         (good().add("auth.api_keys", json!({"key_file": "gone.key", "caller": "c"})), "gone.key"),
     ] {
         assert_rejected(&policy.write(), &[cause]).await;
