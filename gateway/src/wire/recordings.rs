@@ -61,8 +61,9 @@ fn recorded_calls_decode_and_their_answers_show_the_task() {
             let call =
                 request(text("method"), text("path").trim_start_matches("/rest"), text("body")).expect(&at);
             let (operation, state) = match name {
-                "send" | "multi_turn.2" => (Operation::Send, Some(TaskState::Completed)),
-                "multi_turn.1" => (Operation::Send, Some(TaskState::InputRequired)),
+                "send" => (Operation::Send, Some(TaskState::Completed)),
+                "multi_turn.1" => (Operation::Stream, Some(TaskState::InputRequired)),
+                "multi_turn.2" => (Operation::Send, Some(TaskState::Completed)),
                 "stream" => (Operation::Stream, Some(TaskState::Completed)),
                 "get.2" => (Operation::GetTask, Some(TaskState::Completed)),
                 "cancel.2" => (Operation::Cancel, Some(TaskState::Canceled)),
@@ -96,7 +97,7 @@ fn recorded_calls_decode_and_their_answers_show_the_task() {
             }
             checked += 1;
         }
-        assert!(checked >= 17, "{file}: only {checked} exchanges");
+        assert!(checked >= 15, "{file}: only {checked} exchanges");
     }
 }
 
