@@ -12,6 +12,7 @@ mod mock;
 mod pki;
 mod policy;
 mod process;
+mod redis;
 mod signing;
 mod wait;
 
@@ -25,6 +26,7 @@ pub use mock::{AgentSpec, Collector, Feed, Gate, MockAgent, MockServer, Port, Re
 pub use pki::{Authority, Identity};
 pub use policy::{Policy, api_key};
 pub use process::{Folder, Outcome, Process, Signal};
+pub use redis::Redis;
 pub use serde_json::{Value, json};
 pub use signing::{Envelope, HmacKey, now};
 pub use wait::{eventually, stays_pending, until, within_deadline};
