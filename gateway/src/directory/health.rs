@@ -41,7 +41,7 @@ async fn watch_replica(agent: &Agent, replica: &Replica) {
             Ok(()) => replica.passed_check(agent, std::mem::take(&mut failed_checks)),
             Err(cause) => {
                 failed_checks = failed_checks.saturating_add(1);
-                replica.failed(agent, &cause);
+                replica.failed_check(agent, &cause);
             }
         }
     }

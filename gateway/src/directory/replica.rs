@@ -41,6 +41,8 @@ pub struct Origin {
 struct Condition {
     is_ejected: AtomicBool,
     failures: AtomicU32,
+    /// The last answer from `health.path` was bad. Calls that succeed do not outweigh that.
+    reports_ill: AtomicBool,
     busy: AtomicUsize,
 }
 
@@ -91,7 +93,7 @@ impl Replica {
     }
 
     pub fn succeeded(&self, agent: &Agent) {
-        if self.condition.failures.load(Relaxed) > 0 {
+        if self.condition.failures.load(Relaxed) > 0 && !self.condition.reports_ill.load(Relaxed) {
             self.condition.failures.store(0, Relaxed);
             if self.condition.is_ejected.swap(false, Relaxed) {
                 tracing::info!(agent = %agent.name, replica = %self.url, "replica is back");
@@ -106,8 +108,14 @@ impl Replica {
         }
     }
 
+    pub(super) fn failed_check(&self, agent: &Agent, cause: &str) {
+        self.condition.reports_ill.store(agent.settings.health.path.is_some(), Relaxed);
+        self.failed(agent, cause);
+    }
+
     /// A passed check ends an ejection, but says nothing against a run of failed calls that is still growing.
     pub(super) fn passed_check(&self, agent: &Agent, failed_checks: u32) {
+        self.condition.reports_ill.store(false, Relaxed);
         if self.is_up() {
             let forgive = |failures: u32| Some(failures.saturating_sub(failed_checks));
             let _ = self.condition.failures.fetch_update(Relaxed, Relaxed, forgive);
