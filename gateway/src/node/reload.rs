@@ -40,23 +40,15 @@ impl Reload {
 }
 
 /// Also runs each policy's background work. Never returns.
-pub async fn watch(
-    node: &Node,
-    loaded: Loaded,
-    source: Option<&Path>,
-    first_listener: &str,
-    mut hangup: Signal,
-) {
-    let mut files = loaded.files.clone();
-    drop(loaded);
+pub async fn watch(node: &Node, mut watched: Option<Watched<'_>>, first_listener: &str, mut hangup: Signal) {
     loop {
         let snapshot = node.snapshot();
         let replaced = async {
-            let Some(source) = source else { return std::future::pending().await };
-            let mut seen = stamps(source, &files);
+            let Some(watched) = &mut watched else { return std::future::pending().await };
             loop {
-                let is_retry = until_change(node, source, &files, &mut seen, &mut hangup).await;
-                let (path, url, old) = (source.to_owned(), first_listener.to_owned(), snapshot.clone());
+                let is_retry = until_change(node, watched, &mut hangup).await;
+                let (path, url, old) =
+                    (watched.source.to_owned(), first_listener.to_owned(), snapshot.clone());
                 let built = tokio::task::spawn_blocking(move || build(&path, &url, &old)).await;
                 match built
                     .map_err(|error| error.to_string())
@@ -86,7 +78,7 @@ pub async fn watch(
         tracing::info!("policy reloaded");
         *node.last_reload.lock() = Reload::now(None, needs_restart);
         node.telemetry.reloaded(true);
-        files = loaded.files;
+        watched.iter_mut().for_each(|watched| watched.follow(&loaded));
     }
 }
 
@@ -95,17 +87,11 @@ pub fn log_warnings(loaded: &Loaded) {
 }
 
 /// Returns whether this is only another try at a policy that failed.
-async fn until_change(
-    node: &Node,
-    source: &Path,
-    files: &[PathBuf],
-    seen: &mut Vec<Stamp>,
-    hangup: &mut Signal,
-) -> bool {
+async fn until_change(node: &Node, watched: &mut Watched<'_>, hangup: &mut Signal) -> bool {
     for polls in 1.. {
         let is_signalled = select! { _ = hangup.recv() => true, () = sleep(POLL) => false };
         let mut is_changed = false;
-        while std::mem::replace(seen, stamps(source, files)) != *seen {
+        while watched.has_changed() {
             is_changed = true;
             sleep(SETTLE).await;
         }
@@ -159,11 +145,38 @@ fn keep_fixed_settings(new: &mut Policy, old: &Policy) -> Vec<&'static str> {
 /// A path, with its inode, size and time of change. Links are followed.
 type Stamp = (PathBuf, Option<(u64, u64, i64, i64)>);
 
-fn stamps(source: &Path, files: &[PathBuf]) -> Vec<Stamp> {
-    let listed = policy::list_files(source).unwrap_or_default();
-    let stamp = |path: &PathBuf| {
-        let file = std::fs::metadata(path).ok();
-        (path.clone(), file.map(|file| (file.ino(), file.size(), file.ctime(), file.ctime_nsec())))
-    };
-    listed.iter().chain(files).map(stamp).collect()
+/// The policy's files, as they were when last looked at.
+pub struct Watched<'a> {
+    source: &'a Path,
+    files: Vec<PathBuf>,
+    seen: Vec<Stamp>,
+}
+
+impl<'a> Watched<'a> {
+    pub fn new(source: &'a Path, loaded: &Loaded) -> Self {
+        let mut watched = Self { source, files: Vec::new(), seen: Vec::new() };
+        watched.follow(loaded);
+        watched
+    }
+
+    /// Known files keep the stamps from before they were read, so that a change since then still shows.
+    fn follow(&mut self, loaded: &Loaded) {
+        self.files.clone_from(&loaded.files);
+        let earlier = |now: Stamp| self.seen.iter().find(|old| old.0 == now.0).cloned().unwrap_or(now);
+        self.seen = self.stamps().into_iter().map(earlier).collect();
+    }
+
+    fn has_changed(&mut self) -> bool {
+        let now = self.stamps();
+        std::mem::replace(&mut self.seen, now) != self.seen
+    }
+
+    fn stamps(&self) -> Vec<Stamp> {
+        let listed = policy::list_files(self.source).unwrap_or_default();
+        let stamp = |path: &PathBuf| {
+            let file = std::fs::metadata(path).ok();
+            (path.clone(), file.map(|file| (file.ino(), file.size(), file.ctime(), file.ctime_nsec())))
+        };
+        listed.iter().chain(&self.files).map(stamp).collect()
+    }
 }

@@ -43,6 +43,8 @@ async fn run(
     telemetry: Telemetry,
     on_ready: impl FnOnce(&Snapshot, &Urls),
 ) -> Result<Arc<Node>, Box<dyn std::error::Error + Send + Sync>> {
+    // Now, since opening the store may take long.
+    let watched = source.map(|source| reload::Watched::new(source, &loaded));
     let policy = &loaded.policy;
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let hangup = signal(SignalKind::hangup())?;
@@ -80,6 +82,7 @@ async fn run(
     })?;
 
     reload::log_warnings(&loaded);
+    drop(loaded);
     listeners.iter().for_each(|listener| tracing::info!(url = listener.url, "listening"));
     tracing::info!(url = admin.url, "admin listening");
     let announce = async {
@@ -89,17 +92,20 @@ async fn run(
     };
     let background = join(
         join(admin.accept(&node, &workers), announce),
-        reload::watch(&node, loaded, source, &urls.gateway, hangup),
+        reload::watch(&node, watched, &urls.gateway, hangup),
     );
     let foreground = async {
         let stop = async {
             select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
             node.phase.send_replace(Phase::Leaving);
             tracing::info!(running = node.requests.get(), "shutting down");
-            sleep(node.snapshot().policy.shutdown.delay.0).await;
+            select! { () = sleep(node.snapshot().policy.shutdown.delay.0) => true, _ = interrupt.recv() => false }
         };
-        select! { () = stop => {}, _ = join_all(listeners.into_iter().map(|it| it.accept(&node, &workers))) => {} }
-        select! { () = drain(&node) => {}, _ = interrupt.recv() => {} }
+        let accept = join_all(listeners.into_iter().map(|it| it.accept(&node, &workers)));
+        let is_patient = select! { is_patient = stop => is_patient, _ = accept => true };
+        if is_patient {
+            select! { () = drain(&node) => {}, _ = interrupt.recv() => {} }
+        }
     };
     select! { () = foreground => {}, _ = background => {} }
     Ok(node)
