@@ -2,7 +2,8 @@
 //!
 //! A request that crosses the agent's idle timeout may be met with a reset, and then nobody knows whether it
 //! ran. Agents do not say what their timeout is. So a connection is reused only after at most half the
-//! longest idle time that one to the same origin has been seen to survive.
+//! longest idle time that one to the same origin has been seen to survive, and after at most half the
+//! shortest idle time after which one was lately found closed.
 
 use std::{
     cell::RefCell,
@@ -45,8 +46,17 @@ pub struct Connection {
 struct Pool {
     /// The most recently used is last.
     idle: Vec<(Connection, Instant)>,
-    survived: Duration,
+    timeout: IdleTimeout,
     unused_rounds: u32,
+}
+
+/// What is known of an agent's idle timeout.
+#[derive(Default)]
+struct IdleTimeout {
+    survived: Duration,
+    /// A busy agent closes late, so a connection that survives proves nothing against this. It lapses at
+    /// the given time, since a restart closes connections too.
+    at_most: Option<(Duration, Instant)>,
 }
 
 pub async fn connect(origin: &Origin, limit: Duration) -> Result<Connection, String> {
@@ -69,10 +79,10 @@ pub fn take(origin: &Origin) -> Option<Connection> {
         loop {
             let (mut connection, since) = pool.idle.pop()?;
             let idle = since.elapsed();
-            if idle <= ALWAYS_SAFE.max(pool.survived / 2) && connection.seems_open() {
+            if idle <= pool.timeout.safe_idle() && connection.seems_open() {
                 return Some(connection);
             }
-            if learn(&mut pool.survived, &connection, idle) {
+            if learn(&mut pool.timeout, &connection, idle) {
                 // Too old to trust, but it can go on to show how long connections last.
                 pool.idle.push((connection, since));
                 return None;
@@ -87,10 +97,10 @@ pub async fn tend_idle_connections() {
     loop {
         tokio::time::sleep(ROUND).await;
         POOLS.with_borrow_mut(|pools| {
-            pools.retain(|_, Pool { idle, survived, unused_rounds }| {
+            pools.retain(|_, Pool { idle, timeout, unused_rounds }| {
                 idle.retain(|(connection, since)| {
                     let idle = since.elapsed();
-                    idle < ROUND || (learn(survived, connection, idle) && idle < LONGEST_IDLE)
+                    idle < ROUND || (learn(timeout, connection, idle) && idle < LONGEST_IDLE)
                 });
                 *unused_rounds = if idle.is_empty() { *unused_rounds + 1 } else { 0 };
                 ROUND * *unused_rounds < LONGEST_IDLE
@@ -100,11 +110,29 @@ pub async fn tend_idle_connections() {
 }
 
 /// Returns whether the connection is open.
-fn learn(survived: &mut Duration, connection: &Connection, idle: Duration) -> bool {
+fn learn(timeout: &mut IdleTimeout, connection: &Connection, idle: Duration) -> bool {
     let peeked = socket2::SockRef::from(connection.transport.tcp()).peek(&mut [MaybeUninit::uninit()]);
     let is_open = peeked.is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock);
-    *survived = if is_open { idle.max(*survived) } else { idle.min(*survived) };
+    timeout.observe(idle, is_open, Instant::now());
     is_open
+}
+
+impl IdleTimeout {
+    fn safe_idle(&self) -> Duration {
+        ALWAYS_SAFE.max(self.survived / 2)
+    }
+
+    fn observe(&mut self, idle: Duration, is_open: bool, now: Instant) {
+        self.at_most.take_if(|&mut (_, lapses)| lapses < now);
+        if is_open {
+            self.survived = self.survived.max(idle);
+        } else if self.at_most.is_none_or(|(known, _)| idle / 2 < known) {
+            // A closing that is noticed much later than the bound neither lowers nor confirms it.
+            let bound = self.at_most.map_or(idle, |(known, _)| known.min(idle));
+            self.at_most = Some((bound, now + LONGEST_IDLE));
+        }
+        self.survived = self.at_most.map_or(self.survived, |(bound, _)| bound.min(self.survived));
+    }
 }
 
 impl Connection {
@@ -139,5 +167,22 @@ impl Connection {
     fn seems_open(&mut self) -> bool {
         let mut context = Context::from_waker(Waker::noop());
         Pin::new(&mut self.transport).poll_read(&mut context, &mut ReadBuf::new(&mut [0])).is_pending()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_connection_that_is_closed_late_does_not_raise_a_known_timeout() {
+        let (mut timeout, now, seconds) = (IdleTimeout::default(), Instant::now(), Duration::from_secs);
+        timeout.observe(seconds(4), true, now);
+        timeout.observe(seconds(6), false, now);
+        assert_eq!(timeout.safe_idle(), seconds(2));
+        timeout.observe(seconds(20), true, now);
+        assert_eq!(timeout.safe_idle(), seconds(3));
+        timeout.observe(seconds(20), true, now + LONGEST_IDLE * 2);
+        assert_eq!(timeout.safe_idle(), seconds(10));
     }
 }
