@@ -46,7 +46,8 @@ pub fn is_from_ledger(job: &Job<'_>) -> bool {
 }
 
 pub async fn list_tasks(job: &Job<'_>, report: &mut Report) -> Result<Response, Refusal> {
-    let query: Query = serde_json::from_value(translate::read_request(job.call)?).map_err(invalid)?;
+    let query: Query =
+        serde_path_to_error::deserialize(translate::read_request(job.call)?).map_err(invalid)?;
     let page_size =
         usize::try_from(query.page_size.unwrap_or(50)).ok().filter(|size| (1..=100).contains(size));
     let page_size = page_size.ok_or_else(|| invalid("`pageSize` must be from 1 to 100"))?;
