@@ -1,0 +1,95 @@
+//! `ListTasks` across replicas and agents, on each store.
+
+use std::collections::BTreeSet;
+
+use e2e::Version::V1;
+use e2e::{Client, MockAgent, Policy, Redis, State, Value, json, text};
+
+use crate::shop;
+
+async fn list(client: &Client, path: &str, params: Value) -> Value {
+    client.call(path, &V1.call("ListTasks", params)).await.result()
+}
+
+fn ids(page: &Value) -> Vec<String> {
+    page["tasks"].as_array().unwrap().iter().map(|task| text(&task["id"])).collect()
+}
+
+#[tokio::test]
+async fn pages_hold_each_own_task_once_across_replicas_and_agents() {
+    let redis = Redis::start().await;
+    for store in [json!({"kind": "memory"}), json!({"kind": "disk", "path": "state"}), redis.store()] {
+        let agents = ["shop", "shop", "depot"].map(MockAgent::start);
+        let gateway = Policy::of(agents.each_ref()).set("store", store).start().await;
+        let (alice, bob) = (gateway.caller("alice"), gateway.caller("bob"));
+        let mut made = BTreeSet::new();
+        for message in 0..14 {
+            let (path, call) = (["/a2a/shop", "/a2a/depot"][message / 10], V1.send(&message.to_string()));
+            made.insert(alice.call(path, &call).await.task_id());
+            bob.call(path, &call).await.result();
+        }
+
+        let (mut listed, mut token) = (Vec::new(), json!(""));
+        for size in [4, 4, 4, 2] {
+            let page = list(&alice, "/", json!({"pageSize": 4, "pageToken": token})).await;
+            assert_eq!((ids(&page).len(), &page["totalSize"]), (size, &json!(14)), "{page}");
+            assert!(page["tasks"].as_array().unwrap().iter().all(|it| it["metadata"]["agent"].is_string()));
+            listed.extend(ids(&page));
+            token = page["nextPageToken"].clone();
+        }
+        assert_eq!((BTreeSet::from_iter(listed), token), (made, json!("")));
+        assert_eq!(list(&alice, "/a2a/shop", json!({})).await["totalSize"], 10);
+        assert_eq!(list(&alice, "/a2a/depot", json!({})).await["totalSize"], 4);
+    }
+}
+
+#[tokio::test]
+async fn another_callers_page_token_or_context_shows_nothing_of_theirs() {
+    let (_agent, gateway, alice) = shop().await;
+    for message in ["m1", "m2"] {
+        alice.call("/", &V1.send(message).context("c1")).await.result();
+    }
+    let token = list(&alice, "/", json!({"pageSize": 1})).await["nextPageToken"].clone();
+    for params in [json!({"pageToken": token}), json!({"contextId": "c1"})] {
+        let page = list(&gateway.caller("bob"), "/", params).await;
+        assert_eq!((&page["tasks"], &page["totalSize"]), (&json!([]), &json!(0)));
+    }
+}
+
+#[tokio::test]
+async fn a_task_on_a_dead_replica_is_listed_with_its_last_known_state() {
+    let (agent, _gateway, alice) = shop().await;
+    agent.leave_next(State::InputRequired);
+    let task = alice.call("/", &V1.send("m1")).await.task();
+    agent.server.stop().await;
+
+    let outline = json!({"id": task["id"], "contextId": task["contextId"], "status": task["status"]});
+    assert_eq!(list(&alice, "/", json!({})).await["tasks"], json!([outline]));
+}
+
+#[tokio::test]
+async fn a_state_filter_sees_a_change_that_never_passed_the_gateway() {
+    let (agent, _gateway, alice) = shop().await;
+    agent.leave_next(State::Working);
+    let task = alice.call("/", &V1.send("m1")).await.task_id();
+    Client::new(&agent.url()).call("/", &V1.cancel(&task)).await.result();
+
+    assert_eq!(ids(&list(&alice, "/", json!({"status": "TASK_STATE_CANCELED"})).await), [task]);
+    assert_eq!(list(&alice, "/", json!({"status": "TASK_STATE_WORKING"})).await["totalSize"], 0);
+}
+
+#[tokio::test]
+async fn a_bad_query_is_refused_by_name() {
+    let (_agent, _gateway, alice) = shop().await;
+    let mistakes = [
+        ("pageSize", json!(101)),
+        ("pageSize", json!("many")),
+        ("pageToken", json!("made-up")),
+        ("status", json!("sleepy")),
+        ("historyLength", json!(-1)),
+        ("statusTimestampAfter", json!("yesterday")),
+    ];
+    for (name, value) in mistakes {
+        alice.call("/", &V1.call("ListTasks", json!({name: value}))).await.rpc_error(-32602).naming(name);
+    }
+}
