@@ -12,15 +12,14 @@ use tokio::time::sleep;
 
 use crate::seen::Seen;
 
-const KEEP_ALIVE: Duration = Duration::from_millis(100);
 /// Each has one sender, so that its connection idles for just that sender's pause.
-const AGENTS: u32 = 50;
+const AGENTS: u32 = 100;
 /// Enough to show what a plain connection pool loses.
 const MOST_DIRECT: u32 = 2000;
 
-pub async fn run(sends: u32, seed: u64) -> Result<()> {
-    println!("\n{AGENTS} agents that close connections after {KEEP_ALIVE:?} idle");
-    let start = |_| MockAgent::named("idler").closing_idle_connections_after(KEEP_ALIVE).start();
+pub async fn run(sends: u32, keep_alive: Duration, seed: u64) -> Result<()> {
+    println!("\n{AGENTS} agents that close connections after {keep_alive:?} idle");
+    let start = |_| MockAgent::named("idler").closing_idle_connections_after(keep_alive).start();
     let agents: Vec<_> = (0..AGENTS).map(start).collect();
     let policy = Policy::default().set("telemetry.access_log", false);
     let policy =
@@ -29,7 +28,7 @@ pub async fn run(sends: u32, seed: u64) -> Result<()> {
 
     let each = sends.div_ceil(AGENTS);
     let through = (0..AGENTS).map(|n| (gateway.caller("alice"), format!("/a2a/a{n}")));
-    let lost = losses(through, each, seed).await;
+    let lost = losses(through, each, keep_alive, seed).await;
     let (mut runs, mut distinct, mut connections) = (0, 0, 0);
     for calls in agents.iter().map(MockAgent::calls) {
         runs += calls.len();
@@ -40,7 +39,9 @@ pub async fn run(sends: u32, seed: u64) -> Result<()> {
     println!("{sends:>9} sends\n{runs:>9} runs\n{connections:>9} connections\n{:>9} lost", lost.len());
 
     let each = each.min(MOST_DIRECT / AGENTS);
-    let direct = losses(agents.iter().map(|agent| (Client::new(&agent.url()), "/".into())), each, seed).await;
+    let direct =
+        losses(agents.iter().map(|agent| (Client::new(&agent.url()), "/".into())), each, keep_alive, seed)
+            .await;
     println!("{:>9} lost of {} by a pooling client with no gateway", direct.len(), each * AGENTS);
 
     ensure!(lost.is_empty(), "{} sends were lost, the first to: {}", lost.len(), lost[0]);
@@ -50,7 +51,12 @@ pub async fn run(sends: u32, seed: u64) -> Result<()> {
 }
 
 /// What came of each send that did not complete.
-async fn losses(senders: impl Iterator<Item = (Client, String)>, each: u32, seed: u64) -> Vec<String> {
+async fn losses(
+    senders: impl Iterator<Item = (Client, String)>,
+    each: u32,
+    keep_alive: Duration,
+    seed: u64,
+) -> Vec<String> {
     let mut rng = Rng::with_seed(seed);
     let send_all = async |(client, path): (Client, String), mut rng: Rng| {
         let mut lost = Vec::new();
@@ -62,7 +68,7 @@ async fn losses(senders: impl Iterator<Item = (Client, String)>, each: u32, seed
             }
             // The short pauses keep connections in use, as real traffic does.
             let share = if rng.u8(..5) == 0 { rng.f64() } else { 0.95 + rng.f64() / 10.0 };
-            sleep(KEEP_ALIVE.mul_f64(share)).await;
+            sleep(keep_alive.mul_f64(share)).await;
         }
         lost
     };

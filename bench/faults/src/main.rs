@@ -8,6 +8,7 @@ mod relay;
 mod rig;
 mod seen;
 
+use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -46,6 +47,9 @@ struct Options {
     /// Sends near the agent's keep-alive timeout
     #[arg(long, default_value_t = 20_000, value_parser = value_parser!(u32).range(500..))]
     idle_sends: u32,
+    /// That timeout. It must be well above the stalls of a busy machine, as real ones are
+    #[arg(long, default_value = "500ms", value_parser = humantime::parse_duration)]
+    keep_alive: Duration,
     /// Fail if the whole run takes longer
     #[arg(long, default_value = "30m", value_parser = humantime::parse_duration)]
     limit: Duration,
@@ -64,8 +68,13 @@ enum Part {
 }
 
 #[tokio::main(flavor = "current_thread")]
-async fn main() -> Result<()> {
-    let options = Options::parse();
+async fn main() -> ExitCode {
+    let Err(failure) = run_bounded(Options::parse()).await else { return ExitCode::SUCCESS };
+    eprintln!("FAILED: {failure:#}");
+    ExitCode::FAILURE
+}
+
+async fn run_bounded(options: Options) -> Result<()> {
     let mut terminate = signal(SignalKind::terminate())?;
     // Dropping the run kills its processes.
     tokio::select! {
@@ -91,7 +100,7 @@ async fn run(options: &Options) -> Result<()> {
                     _ => bail!("the control was not caught, so the other parts prove nothing"),
                 }
             }
-            Part::Idle => idle::run(options.idle_sends, seed).await?,
+            Part::Idle => idle::run(options.idle_sends, options.keep_alive, seed).await?,
         }
         println!("  passed in {:.0?}", started.elapsed());
     }
