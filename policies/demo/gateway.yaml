@@ -15,9 +15,10 @@ listeners:
 admin:
   address: "${DEMO_ADMIN:-127.0.0.1:9464}"
 
-# Where message ids, answers and task owners are kept. The memory store forgets them on restart.
+# Where message ids, answers and task owners are kept. On disk they outlive a restart, and a crash.
 store:
-  kind: memory
+  kind: disk
+  path: "${DEMO_STATE:-../../.run/state}"
 
 # A retry within this time gets the first answer, and does not reach the agent.
 dedup:

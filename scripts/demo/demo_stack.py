@@ -157,6 +157,7 @@ def start_gateway(stack: Stack) -> None:
         "DEMO_MERCHANT": f"http://127.0.0.1:{ports.merchant}",
         "DEMO_SHOPPING": f"http://127.0.0.1:{ports.shopping}",
         "DEMO_CERTS": str(stack.certs),
+        "DEMO_STATE": str(stack.folder / "state"),
         "SHOPPING_SECRET": stack.secret,
     }
     processes.start("a2a-gateway", ["run", "-c", str(ROOT / "policies" / "demo")], env)
