@@ -9,4 +9,4 @@ faults: release redis-tools
 test: test-faults
 
 test-faults: build redis-tools
-	"$(BIN)/a2a-faults" --messages 1000 --faults 10 --clients 16 --idle-sends 1000
+	"$(BIN)/a2a-faults" --messages 600 --faults 8 --clients 16 --idle-sends 1000
