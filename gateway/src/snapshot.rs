@@ -11,7 +11,7 @@ use crate::{
     ledger,
     policy::{Loaded, Policy, Problem, Problems, StoreKind},
     proxy::Role,
-    push::Webhooks,
+    push::{Sender, Webhooks},
     tls,
 };
 
@@ -27,6 +27,7 @@ pub struct Snapshot {
     pub access: Access,
     pub rate_limits: RateLimits,
     pub webhooks: Webhooks,
+    pub relay: Option<Sender>,
     listeners: Vec<Option<tls::Server>>,
 }
 
@@ -47,6 +48,7 @@ impl Snapshot {
             keep(Access::new(loaded), &mut problems),
             keep(RateLimits::new(loaded, previous.map(|old| &old.rate_limits)), &mut problems),
             keep(Webhooks::new(loaded), &mut problems),
+            keep(Sender::new(loaded, first_listener), &mut problems),
         );
         let (
             Some(listeners),
@@ -56,6 +58,7 @@ impl Snapshot {
             Some(access),
             Some(rate_limits),
             Some(webhooks),
+            Some(relay),
         ) = parts
         else {
             return Err(Problems(problems));
@@ -74,6 +77,7 @@ impl Snapshot {
             access,
             rate_limits,
             webhooks,
+            relay,
             listeners,
         })
     }

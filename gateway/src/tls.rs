@@ -72,6 +72,11 @@ pub fn client(tls: &AgentTls) -> Result<Arc<ClientConfig>, Fault> {
 
 /// Without `tls` the client trusts no server, so it serves for plain HTTP only.
 pub fn http_client(tls: Option<&Arc<ClientConfig>>) -> Result<reqwest::Client, String> {
+    http_builder(tls).build().map_err(|error| describe(&error))
+}
+
+/// It follows no redirect and uses no proxy.
+pub fn http_builder(tls: Option<&Arc<ClientConfig>>) -> reqwest::ClientBuilder {
     let tls = match tls {
         Some(config) => ClientConfig::clone(config),
         None => trusting(Arc::new(RootCertStore::empty())).with_no_client_auth(),
@@ -83,8 +88,6 @@ pub fn http_client(tls: Option<&Arc<ClientConfig>>) -> Result<reqwest::Client, S
         .timeout(REQUEST_TIMEOUT)
         // A pooled connection is tied to the runtime that opened it, and each worker has its own.
         .pool_max_idle_per_host(0)
-        .build()
-        .map_err(|error| describe(&error))
 }
 
 pub async fn read_limited(mut response: reqwest::Response, most: usize) -> Result<Vec<u8>, String> {

@@ -19,6 +19,7 @@ mod observability;
 mod operations;
 mod ownership;
 mod purchase;
+mod push;
 mod rate_limits;
 mod reload;
 mod replicas;

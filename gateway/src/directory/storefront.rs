@@ -38,9 +38,8 @@ impl Storefront {
         let policy = &loaded.policy;
         let (auth, cards) = (&policy.auth, &policy.cards);
         let signer = cards.signing_key.as_ref().map(|path| {
-            let pem = std::fs::read(path).map_err(|error| error.to_string());
-            pem.and_then(|pem| Signer::from_pem(&pem, cards.signing_key_id.as_deref()))
-                .map_err(|error| loaded.problem("cards.signing_key", format!("{}: {error}", path.display())))
+            Signer::from_file(path, cards.signing_key_id.as_deref())
+                .map_err(|cause| loaded.problem("cards.signing_key", cause))
         });
         let mutual =
             || policy.listeners.iter().map(|it| it.tls.as_ref().filter(|tls| tls.client_ca.is_some()));

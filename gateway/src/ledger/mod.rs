@@ -12,12 +12,13 @@ mod contract;
 
 use std::sync::Arc;
 
-use self::{flight::Flights, store::Claimed};
 pub use self::{
+    disk::Disk,
     flight::{Flight, Landing, Next},
     record::{Held, Holding, MessageKey, Place, Progress, Record},
     store::{ClaimRequest, Store, Ticket, Usage},
 };
+use self::{flight::Flights, store::Claimed};
 use crate::{
     budget::Lease,
     policy::{Policy, StoreKind},
@@ -31,6 +32,14 @@ use crate::{
 pub struct Ledger {
     store: Arc<dyn Store>,
     flights: Flights,
+    backend: Backend,
+}
+
+/// The store as what it is, for those who keep other things in it.
+pub enum Backend {
+    Memory,
+    Disk(Arc<Disk>),
+    Redis(Arc<redis::Redis>),
 }
 
 /// What an attempt at a message may do.
@@ -46,13 +55,24 @@ pub enum Turn<'a> {
 impl Ledger {
     pub async fn open(policy: &Policy) -> Result<Self, String> {
         let Policy { store, dedup, tasks, .. } = policy;
-        let store: Arc<dyn Store> = match (store.kind, &store.path) {
-            (StoreKind::Memory, _) => Arc::new(memory::Memory::new(dedup, tasks)),
-            (StoreKind::Disk, Some(path)) => Arc::new(disk::Disk::open(path, store.fsync, dedup, tasks)?),
+        let backend = match (store.kind, &store.path) {
+            (StoreKind::Memory, _) => Backend::Memory,
+            (StoreKind::Disk, Some(path)) => {
+                Backend::Disk(Disk::open(path, store.fsync, dedup, tasks)?.into())
+            }
             (StoreKind::Disk, None) => return Err("the disk store needs a `path`".into()),
-            (StoreKind::Redis, _) => Arc::new(redis::Redis::open(store, dedup, tasks).await?),
+            (StoreKind::Redis, _) => Backend::Redis(redis::Redis::open(store, dedup, tasks).await?.into()),
         };
-        Ok(Self { store, flights: Flights::default() })
+        let store: Arc<dyn Store> = match &backend {
+            Backend::Memory => Arc::new(memory::Memory::new(dedup, tasks)),
+            Backend::Disk(disk) => disk.clone(),
+            Backend::Redis(redis) => redis.clone(),
+        };
+        Ok(Self { store, flights: Flights::default(), backend })
+    }
+
+    pub fn backend(&self) -> &Backend {
+        &self.backend
     }
 
     pub fn store(&self) -> &Arc<dyn Store> {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 
 use self::counter::Counter;
 pub use self::{reload::Reload, serve::serve};
@@ -17,6 +17,7 @@ use crate::{
     budget::Budget,
     ledger::Ledger,
     proxy::Role,
+    push::Outbox,
     refusal::{Reason, Refusal},
     snapshot::Snapshot,
     telemetry::Telemetry,
@@ -24,6 +25,9 @@ use crate::{
 
 pub struct Node {
     pub ledger: Ledger,
+    pub outbox: Box<dyn Outbox>,
+    /// Tells the courier that the outbox has something new.
+    pub new_mail: Notify,
     pub telemetry: Telemetry,
     pub bodies: Budget,
     pub connections: Counter,
@@ -45,9 +49,11 @@ enum Phase {
 }
 
 impl Node {
-    fn new(snapshot: Snapshot, ledger: Ledger, telemetry: Telemetry) -> Self {
+    fn new(snapshot: Snapshot, ledger: Ledger, outbox: Box<dyn Outbox>, telemetry: Telemetry) -> Self {
         Self {
             ledger,
+            outbox,
+            new_mail: Notify::new(),
             telemetry,
             bodies: Budget::default(),
             connections: Counter::default(),

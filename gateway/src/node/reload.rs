@@ -132,7 +132,7 @@ fn keep_fixed_settings(new: &mut Policy, old: &Policy) -> Vec<&'static str> {
         )*};
     }
     keep!(workers, admin.address, store, dedup.window, dedup.memory, dedup.when_full, tasks);
-    keep!(telemetry.otlp_endpoint, telemetry.audit);
+    keep!(telemetry.otlp_endpoint, telemetry.audit, push.memory);
     let sockets = |policy: &Policy| {
         policy.listeners.iter().map(|it| (it.address, it.tls.is_some())).collect::<Vec<_>>()
     };

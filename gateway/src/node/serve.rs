@@ -15,6 +15,7 @@ use crate::{
     ledger::Ledger,
     policy::Loaded,
     proxy::{Listener, Role, Workers},
+    push,
     snapshot::Snapshot,
     telemetry::Telemetry,
 };
@@ -69,7 +70,10 @@ async fn run(
 
     let snapshot = Snapshot::new(&loaded, &urls.gateway, None)?;
     let ledger = Ledger::open(policy).await.map_err(|error| loaded.problem("store", error).to_string())?;
-    let node = Arc::new(Node::new(snapshot, ledger, telemetry));
+    let outbox = push::open_outbox(ledger.backend(), policy.push.memory.0)
+        .map_err(|refusal| loaded.problem("store", refusal.cause).to_string())?;
+    let node = Arc::new(Node::new(snapshot, ledger, outbox, telemetry));
+    push::courier::start(node.clone())?;
     let workers = Workers::start(
         policy.workers.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, Into::into)),
     )?;

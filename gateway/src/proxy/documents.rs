@@ -19,8 +19,10 @@ pub async fn serve(exchange: &Exchange<'_>, scope: &Scope, endpoint: &Endpoint) 
         Endpoint::Card => card(exchange, scope).await?,
         Endpoint::SkillSearch => skills(exchange).await?,
         Endpoint::Keys => {
-            let keys: Vec<_> =
-                exchange.snapshot.storefront.signer.iter().map(|signer| signer.jwk()).collect();
+            let snapshot = exchange.snapshot;
+            let of_cards = snapshot.storefront.signer.iter().map(|signer| signer.jwk());
+            let mut keys: Vec<_> = of_cards.chain(snapshot.relay.iter().map(|relay| relay.jwk())).collect();
+            keys.dedup();
             Response::json(&json!({"keys": keys}))
         }
         Endpoint::Preflight => Response::new(204, "")

@@ -14,7 +14,13 @@ use crate::{
     refusal::{Reason, Refusal},
     snapshot::Snapshot,
     telemetry::{Report, Trace},
-    wire::{Call, Dialect, cloudevent::Event, decode::ReplyTo, path::Scope, sse},
+    wire::{
+        Call, Dialect,
+        cloudevent::Event,
+        decode::ReplyTo,
+        path::{self, Scope},
+        sse,
+    },
 };
 
 /// The status that nginx logs when the client has left.
@@ -120,7 +126,7 @@ impl Exchange<'_> {
     }
 
     pub fn finish(&self, report: &Report) {
-        self.node.telemetry.finish(&self.head.method, self.head.uri.path(), report);
+        self.node.telemetry.finish(&self.head.method, path::without_token(self.head.uri.path()), report);
     }
 
     pub fn lease(&self) -> Lease {

@@ -6,7 +6,7 @@ use http::header::{CONTENT_ENCODING, CONTENT_TYPE, ORIGIN};
 use super::{
     Client, batch, documents,
     exchange::{Carrier, Exchange, Job, Manner, Output, Reply},
-    stages::{deliver, listing, route},
+    stages::{deliver, listing, route, webhooks},
 };
 use crate::{
     clock,
@@ -31,6 +31,9 @@ pub async fn handle(
     let (scope, endpoint) = path::parse(&head.method, head.uri.path(), head.uri.query())?;
     manner.reply_to.dialect = endpoint.dialect();
     peer.check_certificate(snapshot)?;
+    if let Endpoint::Relay(token) = &endpoint {
+        return Box::pin(webhooks::receive(exchange, token, client, report)).await;
+    }
     let Endpoint::Call(binding) = &endpoint else {
         return Box::pin(documents::serve(exchange, &scope, &endpoint)).await.map(Reply::Whole);
     };
@@ -98,7 +101,8 @@ pub async fn run(job: &Job<'_>, output: &mut Output<'_, '_>) -> Result<Reply, Re
     route::check_references(job, &mut route).await?;
 
     // Rate limit, claim the message, forward it, observe the answer, record it.
-    deliver::at_most_once(job, route, output).await
+    let reply = deliver::at_most_once(job, route, output).await?;
+    if job.is_relayed_push_call() { Box::pin(webhooks::restore(job, reply)).await } else { Ok(reply) }
 }
 
 /// Checks the media type, and takes a call out of its CloudEvent.

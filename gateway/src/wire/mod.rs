@@ -7,9 +7,11 @@ pub mod cloudevent;
 pub mod decode;
 pub mod error;
 pub mod json;
+pub mod notification;
 pub mod path;
 pub mod sse;
 pub mod translate;
+pub mod webhook;
 
 #[cfg(test)]
 mod recordings;

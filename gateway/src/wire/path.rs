@@ -102,6 +102,15 @@ pub fn parse(method: &Method, path: &str, query: Option<&str>) -> Result<(Scope,
     Ok((scope, endpoint.ok_or_else(missing)?))
 }
 
+/// A relay URL's token is a credential, so logs get the path without it.
+pub fn without_token(path: &str) -> &str {
+    let is_relay = path
+        .get(1..)
+        .and_then(|rest| rest.strip_prefix(RELAY_SEGMENT))
+        .is_some_and(|rest| rest.starts_with('/'));
+    if is_relay { &path[..=RELAY_SEGMENT.len()] } else { path }
+}
+
 fn starts_a_route(segment: &str) -> bool {
     matches!(
         segment,

@@ -75,6 +75,14 @@ impl Disk {
         Ok(self.keeper.with(|engine| Ok(step(&engine.database.keyspace(name, options)?)?))?)
     }
 
+    /// All of such a keyspace, in order. It makes none, so that this works on a full disk too.
+    pub fn entries(&self, name: &str) -> Result<Vec<fjall::KvPair>, Refusal> {
+        if !self.keeper.with(|engine| Ok(engine.database.keyspace_exists(name)))? {
+            return Ok(Vec::new());
+        }
+        self.with_keyspace(name, |keyspace| keyspace.iter().map(fjall::Guard::into_inner).collect())
+    }
+
     /// With `fsync`, waits until what has been written is on the disk.
     pub async fn sync(&self) -> Result<(), Refusal> {
         match &self.syncer {

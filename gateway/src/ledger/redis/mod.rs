@@ -26,6 +26,7 @@ use async_trait::async_trait;
 use foldhash::HashMap;
 use tokio::task::AbortHandle;
 
+pub use self::link::Script;
 use self::{
     link::{Fault, Link},
     node::Node,
@@ -68,6 +69,14 @@ impl Redis {
             local: OnceLock::new(),
             fails_open: (store.when_down == WhenDown::Allow).then(|| (dedup.clone(), tasks.clone())),
         })
+    }
+
+    pub fn link(&self) -> &Link {
+        &self.node.link
+    }
+
+    pub fn prefix(&self) -> &str {
+        &self.node.steps.prefix
     }
 
     /// The store that stands in after `fault`, or the refusal.

@@ -4,6 +4,7 @@
 
 mod agents;
 mod auth;
+mod push;
 mod rules;
 mod serving;
 mod store;
@@ -33,6 +34,7 @@ pub(super) fn run(policy: &mut Policy, tree: &Node) -> Findings {
     auth::check(&mut checker, policy);
     agents::check(&mut checker, policy);
     rules::check(&mut checker, policy);
+    push::check(&mut checker, policy);
     checker.found
 }
 

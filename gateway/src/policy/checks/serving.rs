@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use super::Checker;
-use crate::policy::{ClientAuth, Policy};
+use crate::policy::Policy;
 
 const MAX_JSON_DEPTH: usize = 100;
 const MAX_WORKERS: usize = 1024;
@@ -39,12 +39,8 @@ fn listeners(checker: &mut Checker<'_>, policy: &Policy) {
     for (index, listener) in policy.listeners.iter().enumerate() {
         let at = |key| format!("listeners.{index}.{key}");
         addresses.push((at("address"), listener.address));
-        let needs_certificate = listener
-            .tls
-            .as_ref()
-            .is_some_and(|tls| tls.client_ca.is_some() && tls.client_auth != Some(ClientAuth::Optional));
         checker.warn_if(
-            policy.auth.anonymous && !is_loopback(listener.address) && !needs_certificate,
+            policy.auth.anonymous && !is_loopback(listener.address) && !listener.needs_certificate(),
             &at("address"),
             format!("anonymous callers are admitted on {}, which is not loopback", listener.address),
         );

@@ -77,8 +77,9 @@ macro_rules! section {
 
 mod agents;
 mod auth;
+mod push;
 mod rules;
 mod serving;
 mod store;
 
-pub use self::{agents::*, auth::*, rules::*, serving::*, store::*};
+pub use self::{agents::*, auth::*, push::*, rules::*, serving::*, store::*};

@@ -17,6 +17,14 @@ pub struct Listener {
     pub tls: Option<ListenerTls>,
 }
 
+impl Listener {
+    pub fn needs_certificate(&self) -> bool {
+        self.tls
+            .as_ref()
+            .is_some_and(|tls| tls.client_ca.is_some() && tls.client_auth != Some(ClientAuth::Optional))
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ListenerTls {
@@ -137,14 +145,6 @@ section!(
         /// Events are posted here in batches.
         url: Option<HttpUrl> = None,
         credential: Option<Credential> = None,
-    }
-);
-
-section!(
-    /// Webhooks.
-    Push {
-        /// Origins that clients may register, such as `https://*.example.com`. Empty: push is refused.
-        allow: Vec<String> = Vec::new(),
     }
 );
 

@@ -11,6 +11,7 @@ use super::{
     owners::{self, Witness},
     render,
     route::{self, Route},
+    webhooks,
 };
 use crate::{
     decide::Facts,
@@ -82,6 +83,9 @@ pub async fn at_most_once<'a>(
         }
         charges.clear();
     };
+    if job.call.operation == Operation::DeletePush && job.is_relayed_push_call() {
+        return Box::pin(webhooks::delete(job, &mut route, claim, output)).await;
+    }
     attempt(job, &mut route, claim, output).await
 }
 
@@ -103,7 +107,7 @@ fn turn_to_idempotent_agent<'a>(
     route::authorize(job, route, output.report).map(|()| true)
 }
 
-async fn attempt<'a>(
+pub async fn attempt<'a>(
     job: &Job<'a>,
     route: &mut Route<'a>,
     mut claim: Option<Claim<'a>>,
@@ -153,7 +157,7 @@ async fn attempt<'a>(
     render::whole(job, sent.agent, &answer, render::Delivery::First(lease), output).await
 }
 
-async fn fail(claim: Option<Claim<'_>>, failure: Failure) -> Refusal {
+pub async fn fail(claim: Option<Claim<'_>>, failure: Failure) -> Refusal {
     match (claim, failure) {
         (Some(claim), Failure::NotRun(refusal)) => {
             claim.release().await;

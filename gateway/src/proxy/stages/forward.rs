@@ -7,7 +7,7 @@ use serde_json::Value;
 use smallvec::SmallVec;
 use tokio::time::timeout;
 
-use super::{outbound, route::Route};
+use super::{outbound, route::Route, webhooks};
 use crate::{
     budget::Lease,
     directory::{Agent, Busy, Replica},
@@ -70,7 +70,13 @@ pub async fn send<'a>(
         if let Some(claim) = claim.as_mut().filter(|_| position > 0) {
             Box::pin(claim.redirect(&agent.name)).await.map_err(Failure::NotRun)?;
         }
-        let message = outbound::prepare(job, agent, route, errand).map_err(Failure::NotRun)?;
+        let message = if job.has_webhook_to_relay() && matches!(errand, Errand::Call) {
+            let call = Box::pin(webhooks::register(job, agent)).await.map_err(Failure::NotRun)?;
+            outbound::prepare(&Job { call: &call, ..*job }, agent, route, errand)
+        } else {
+            outbound::prepare(job, agent, route, errand)
+        };
+        let message = message.map_err(Failure::NotRun)?;
         let mut tried = SmallVec::<[&Replica; 4]>::new();
         while let Some(replica) = next_replica(job, route, agent, &tried).map_err(Failure::NotRun)? {
             tried.push(replica);
@@ -234,7 +240,18 @@ pub async fn get_task<'a>(
     report: &mut Report,
 ) -> Result<Outcome, Refusal> {
     params["id"] = route.task.as_ref().map(|task| task.id.as_str()).into();
-    let mut sent = send(job, route, Errand::Own(Operation::GetTask, &params), None, report).await?;
+    ask(job, route, Operation::GetTask, &params, report).await
+}
+
+/// Makes a call of the gateway's own, given and answered as A2A 1.0.
+pub async fn ask<'a>(
+    job: &Job<'a>,
+    route: &Route<'a>,
+    operation: Operation,
+    params: &Value,
+    report: &mut Report,
+) -> Result<Outcome, Refusal> {
+    let mut sent = send(job, route, Errand::Own(operation, params), None, report).await?;
     let (body, _lease) = sent.read_all(job).await?;
-    translate::read_answer(Operation::GetTask, sent.dialect, sent.head.status, &body)
+    translate::read_answer(operation, sent.dialect, sent.head.status, &body)
 }

@@ -8,6 +8,8 @@ mod duplicate;
 
 mod forward;
 
+pub mod webhooks;
+
 mod outbound;
 
 mod owners;

@@ -1,6 +1,6 @@
 //! The gateway's own key, which signs served cards and webhook tokens.
 
-use std::collections::HashSet;
+use std::{collections::HashSet, path::Path};
 
 use aws_lc_rs::{
     rand::SystemRandom,
@@ -41,6 +41,13 @@ impl Signer {
             None => encode(Sha256::digest(key.public_members().to_string())),
         };
         Ok(Self { key, key_id })
+    }
+
+    /// The error names the file.
+    pub fn from_file(path: &Path, key_id: Option<&str>) -> Result<Self, String> {
+        let pem = std::fs::read(path).map_err(|error| error.to_string());
+        pem.and_then(|pem| Self::from_pem(&pem, key_id))
+            .map_err(|error| format!("{}: {error}", path.display()))
     }
 
     /// The public key.

@@ -1,0 +1,131 @@
+//! A client's webhook as the relay keeps it, and the token by which an agent names it.
+
+use std::{fmt, time::Duration};
+
+use serde::{Deserialize, Serialize};
+use subtle::ConstantTimeEq;
+use url::Url;
+
+use super::outbox::{Name, QueueId, read_record, write_record};
+use crate::{
+    ledger::{Held, MessageKey},
+    node::Node,
+    policy::Policy,
+    refusal::{Reason, Refusal},
+    snapshot::Snapshot,
+    wire::{Call, Dialect, path::RELAY_SEGMENT, webhook::Webhook},
+};
+
+const LARGEST_RECORD: usize = 16 << 10;
+
+/// It is part of the stored format.
+#[derive(Serialize, Deserialize)]
+pub struct Hook {
+    pub token: Token,
+    pub owner: String,
+    pub agent: String,
+    /// Absent when it came with the message that makes the task.
+    task: Option<String>,
+    dialect: u8,
+    pub webhook: Webhook,
+}
+
+/// The name finds the record, and the secret proves that the gateway gave the token out.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Token {
+    name: Name,
+    secret: [u8; 16],
+}
+
+impl Hook {
+    /// A retry of the call gets the same token, so that the agent sees one webhook and not two.
+    pub async fn register(
+        node: &Node,
+        policy: &Policy,
+        [owner, agent]: [&str; 2],
+        call: &Call,
+        webhook: Webhook,
+    ) -> Result<Token, Refusal> {
+        let task = call.task.as_deref();
+        let message = if task.is_none() { hex::encode(call.fingerprint) } else { String::new() };
+        let content = hex::encode(write_record(&webhook)?);
+        let version = call.dialect.version().unwrap_or_default();
+        let name = MessageKey::new(&[owner, agent, task.unwrap_or_default(), &message, version, &content]).0;
+        let mut secret = [0; 16];
+        getrandom::fill(&mut secret)
+            .map_err(|error| Reason::Overloaded.because(format!("no random numbers: {error}")))?;
+        let record = write_record(&Self {
+            token: Token { name, secret },
+            owner: owner.into(),
+            agent: agent.into(),
+            task: task.map(Into::into),
+            dialect: call.dialect as u8,
+            webhook,
+        })?;
+        if record.len() > LARGEST_RECORD {
+            return Err(Reason::InvalidParams.because(format!("the webhook is over {LARGEST_RECORD} bytes")));
+        }
+        let kept = node.outbox.register(name, record, life(policy)).await?;
+        Ok(read_record::<Self>(&kept)?.token)
+    }
+
+    pub async fn find(node: &Node, policy: &Policy, token: Token) -> Result<Option<Self>, Refusal> {
+        let record = node.outbox.registration(token.name, life(policy)).await?;
+        let hook = record.map(|record| read_record::<Self>(&record)).transpose()?;
+        Ok(hook.filter(|hook| hook.token.secret.ct_eq(&token.secret).into()))
+    }
+
+    /// Also drops what is waiting for it, which earlier turns of the task may have queued under other tokens.
+    pub async fn remove(&self, node: &Node, task: &str) -> Result<(), Refusal> {
+        node.outbox.unregister(self.token.name).await?;
+        node.outbox.clear(self.queue(task)).await
+    }
+
+    pub fn dialect(&self) -> Dialect {
+        Dialect::ALL.get(usize::from(self.dialect)).copied().unwrap_or(Dialect::Rpc1)
+    }
+
+    /// An agent notifies before it answers a send, so a task that nobody holds yet counts as the owner's.
+    pub async fn covers(&self, node: &Node, snapshot: &Snapshot, task: &str) -> Result<bool, Refusal> {
+        if let Some(own) = &self.task {
+            return Ok(own == task);
+        }
+        let mut holdings = node.ledger.store().holdings(Held::Task, task).await?;
+        holdings.retain(|held| *held.place.agent == self.agent);
+        let is_open =
+            snapshot.directory.agent(&self.agent).is_some_and(|agent| !agent.settings.tasks.private);
+        Ok(is_open || holdings.is_empty() || holdings.iter().any(|held| *held.place.owner == self.owner))
+    }
+
+    /// A webhook that is given again with each message of a task stays in one queue, and so in order.
+    pub(super) fn queue(&self, task: &str) -> QueueId {
+        let Webhook { url, id, .. } = &self.webhook;
+        let origin = Url::parse(url).map(|url| url.origin().ascii_serialization()).unwrap_or_default();
+        let line = [&self.owner, &self.agent, task, url, id.as_deref().unwrap_or(task)];
+        QueueId { receiver: MessageKey::new(&[&origin]).0, line: MessageKey::new(&line).0 }
+    }
+}
+
+/// From its last use. It must outlast what is queued for it.
+fn life(policy: &Policy) -> Duration {
+    policy.tasks.keep.0 + policy.push.retry_for.0
+}
+
+impl Token {
+    pub fn parse(text: &str) -> Option<Self> {
+        let (name, secret) = text.split_at_checked(32)?;
+        Some(Self { name: hex::FromHex::from_hex(name).ok()?, secret: hex::FromHex::from_hex(secret).ok()? })
+    }
+
+    /// Under any base, since `push.gateway_url` may have changed since the agent got it.
+    pub fn in_url(url: &str) -> Option<Self> {
+        let (before, token) = url.rsplit_once('/')?;
+        Self::parse(token).filter(|_| before.rsplit('/').next() == Some(RELAY_SEGMENT))
+    }
+}
+
+impl fmt::Display for Token {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{}", hex::encode(self.name), hex::encode(self.secret))
+    }
+}

@@ -1,0 +1,70 @@
+//! What an agent posts to a webhook.
+
+use std::io;
+
+use bytes::Bytes;
+
+use super::{
+    Dialect,
+    json::{Document, Json, Rules},
+    translate,
+};
+use crate::refusal::{Reason, Refusal};
+
+/// What an agent posted, as its client is to get it.
+pub struct Notification {
+    pub task: String,
+    pub body: Bytes,
+}
+
+impl Notification {
+    /// An agent that speaks several versions may notify in any of them, so the body says which.
+    pub fn translate(posted: &[u8], to: Dialect) -> Result<Self, Refusal> {
+        let unusable = |cause: &str| Reason::InvalidParams.because(format!("not a notification: {cause}"));
+        let older = if to == Dialect::Rpc01 { to } else { Dialect::Rpc03 };
+        let event = translate::read_notification(Dialect::Rpc1, posted)
+            .or_else(|_| translate::read_notification(older, posted))
+            .map_err(|refusal| unusable(&refusal.cause))?;
+        let places = ["/task/id", "/statusUpdate/taskId", "/artifactUpdate/taskId", "/message/taskId"];
+        let kinds = ["task", "statusUpdate", "artifactUpdate", "message"];
+        let is_one = kinds.iter().filter(|kind| event.get(kind).is_some()).count() == 1;
+        let task = places.iter().find_map(|place| event.pointer(place)?.as_str());
+        let task = task.filter(|task| is_one && !task.is_empty());
+        let task = task.ok_or_else(|| unusable("it must be one event that names its task"))?.to_owned();
+        let body = translate::write_notification(event, to)?;
+        Ok(Self { task, body: as_python_writes(&body).map_err(|error| unusable(&error.to_string()))? })
+    }
+}
+
+/// The A2A samples' receivers hash the body as Python writes it again, which differs only in exponents.
+fn as_python_writes(compact: &[u8]) -> io::Result<Bytes> {
+    fn floats<'a>(value: Json<'a>, found: &mut Vec<Json<'a>>) {
+        found.extend((value.is_number() && value.raw().contains(['.', 'e', 'E'])).then_some(value));
+        value.items().chain(value.members().map(|(_, member)| member)).for_each(|inner| floats(inner, found));
+    }
+    let document = Document::parse(compact, Rules::LENIENT).map_err(|it| io::Error::other(it.to_string()))?;
+    let (mut found, mut out, mut copied) = (Vec::new(), Vec::with_capacity(compact.len()), 0);
+    floats(document.root(), &mut found);
+    for float in found {
+        out.extend_from_slice(&compact[copied..float.span().start]);
+        let text = format!("{:?}", float.raw().parse::<f64>().map_err(io::Error::other)?);
+        match text.split_once('e').and_then(|(digits, power)| Some((digits, power.parse::<i32>().ok()?))) {
+            Some((digits, power)) => out.extend(format!("{digits}e{power:+03}").bytes()),
+            None => out.extend(text.bytes()),
+        }
+        copied = float.span().end;
+    }
+    out.extend_from_slice(&compact[copied..]);
+    Ok(out.into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_are_spelled_as_python_spells_them() {
+        let written = as_python_writes(br#"[1e21,1.5e-7,0.00001,0.0001,1e15,1e16,2.0,7,"1e5"]"#).unwrap();
+        assert_eq!(written, r#"[1e+21,1.5e-07,1e-05,0.0001,1000000000000000.0,1e+16,2.0,7,"1e5"]"#);
+    }
+}
