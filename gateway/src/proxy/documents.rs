@@ -6,6 +6,7 @@ use serde_json::json;
 use super::{Response, exchange::Exchange};
 use crate::{
     clock,
+    push::intake,
     refusal::{Reason, Refusal},
     wire::path::{Endpoint, Scope},
 };
@@ -25,6 +26,7 @@ pub async fn serve(exchange: &Exchange<'_>, scope: &Scope, endpoint: &Endpoint) 
             keys.dedup();
             Response::json(&json!({"keys": keys}))
         }
+        Endpoint::RelayChallenge { token, challenge } => echo(exchange, token, challenge).await?,
         Endpoint::Preflight => Response::new(204, "")
             .with("access-control-allow-methods", "GET, HEAD")
             .with("access-control-allow-headers", "authorization, *")
@@ -69,6 +71,14 @@ async fn skills(exchange: &Exchange<'_>) -> Result<Response, Refusal> {
         json!({"id": skill.id, "name": skill.name(), "description": skill.description(), "url": url, "score": score})
     });
     Ok(Response::json(&json!({"skills": skills.collect::<Vec<_>>()})))
+}
+
+async fn echo(exchange: &Exchange<'_>, token: &str, challenge: &str) -> Result<Response, Refusal> {
+    intake::addressee(exchange.node, exchange.snapshot, token).await?;
+    if !challenge.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte)) {
+        return Err(Reason::InvalidParams.because("`validationToken` may hold letters, digits, `-` and `_`"));
+    }
+    Ok(Response::new(200, challenge.to_owned()).with("content-type", "text/plain"))
 }
 
 async fn admit(Exchange { snapshot, head, peer, .. }: &Exchange<'_>) -> Result<(), Refusal> {

@@ -28,6 +28,11 @@ pub enum Endpoint {
     SkillSearch,
     /// An agent posts a notification for the gateway to relay.
     Relay(String),
+    /// An agent of A2A 0.1 uses a webhook only if it echoes a `validationToken`.
+    RelayChallenge {
+        token: String,
+        challenge: String,
+    },
     /// A CORS preflight for a card.
     Preflight,
 }
@@ -92,6 +97,12 @@ pub fn parse(method: &Method, path: &str, query: Option<&str>) -> Result<(Scope,
     let (scope, rest) = match segments.as_slice() {
         ["a2a", "messages"] => return only(Method::POST, Endpoint::Call(Binding::Envelope)),
         ["skills"] => return only(Method::GET, Endpoint::SkillSearch),
+        [RELAY_SEGMENT, token]
+            if method == Method::GET
+                && let Some(challenge) = challenge(query) =>
+        {
+            return Ok((Scope::All, Endpoint::RelayChallenge { token: (*token).into(), challenge }));
+        }
         [RELAY_SEGMENT, token] => return only(Method::POST, Endpoint::Relay((*token).into())),
         ["skills", skill, rest @ ..] => (Scope::Skill(decoded(skill, b"")?.into_owned()), rest),
         ["a2a", name, rest @ ..] if !starts_a_route(name) => (Scope::Agent(forwardable(name)?), rest),
@@ -100,6 +111,10 @@ pub fn parse(method: &Method, path: &str, query: Option<&str>) -> Result<(Scope,
     let endpoint = below_base(method, rest, query)?;
     let missing = || Reason::NotFound.because(format!("there is no route {}", quoted(path)));
     Ok((scope, endpoint.ok_or_else(missing)?))
+}
+
+fn challenge(query: Option<&str>) -> Option<String> {
+    query?.split('&').find_map(|pair| pair.strip_prefix("validationToken=")).map(Into::into)
 }
 
 /// A relay URL's token is a credential, so logs get the path without it.

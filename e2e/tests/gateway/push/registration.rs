@@ -145,3 +145,13 @@ async fn logs_hold_neither_the_token_nor_the_clients_url() {
     let logs = stage.gateway.process.stdout() + &stage.gateway.process.stderr();
     assert!(!logs.contains(&path["/_push/".len()..]) && !logs.contains("key=own"), "{logs}");
 }
+
+#[tokio::test]
+async fn a_relay_url_answers_the_challenge_of_early_agents() {
+    let stage = Stage::start().await;
+    let (path, agent) = (stage.watch("t").await, stage.gateway.client());
+    assert_eq!(agent.get(&format!("{path}?validationToken=1f-a9")).await.ok().text(), "1f-a9");
+    agent.get(&format!("{path}?validationToken=%3Cb%3E")).await.refused(400, "invalid_params");
+    agent.get("/_push/unknown?validationToken=1f-a9").await.refused(404, "not_found");
+    agent.get(&path).await.refused(405, "method_not_allowed");
+}

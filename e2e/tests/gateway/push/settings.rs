@@ -1,8 +1,8 @@
 //! The relay's policy keys, and how agents reach it.
 
-use e2e::{Authority, Client, Gateway, Outcome, Policy, Port, Value, json};
+use e2e::{Authority, Client, Gateway, Outcome, Policy, Port, json};
 
-use super::stage::{Receiver, Stage, agent, event, key, relaying};
+use super::stage::{Receiver, Stage, agent, event, key, private_key, relaying};
 use super::ways::Way::Rpc1;
 
 async fn check(adjust: impl FnOnce(Policy) -> Policy) -> Outcome {
@@ -12,15 +12,21 @@ async fn check(adjust: impl FnOnce(Policy) -> Policy) -> Outcome {
 
 #[tokio::test]
 async fn the_relay_needs_both_keys() {
-    for (missing, words) in [("push.secret", "`secret_file`"), ("cards.signing_key", "`signing_key`")] {
-        let outcome = check(|policy| policy.set(missing, Value::Null)).await;
-        assert!(!outcome.status.success() && outcome.stderr.contains(words), "{outcome:?}");
-    }
-    let outcome = check(|policy| policy.file("push.signing_key", "push.key", "no key")).await;
+    let bare = |policy: Policy| policy.set("push", json!({"relay": true})).set("cards", json!({}));
+    let outcome = check(bare).await;
+    let names_both = ["`secret_file`", "`signing_key`"].iter().all(|key| outcome.stderr.contains(key));
+    assert!(!outcome.status.success() && names_both, "{outcome:?}");
+
+    let keyed = |policy, pem: String| {
+        bare(policy).file("push.secret_file", "secret", key().secret).file(
+            "push.signing_key",
+            "push.key",
+            pem,
+        )
+    };
+    let outcome = check(|policy| keyed(policy, "no key".into())).await;
     assert!(!outcome.status.success() && outcome.stderr.contains("push.key"), "{outcome:?}");
-    let outcome =
-        check(|policy| policy.set("push.secret", Value::Null).file("push.secret_file", "s", key().secret))
-            .await;
+    let outcome = check(|policy| keyed(policy, private_key())).await;
     assert!(outcome.status.success(), "{outcome:?}");
 }
 

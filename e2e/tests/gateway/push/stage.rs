@@ -113,7 +113,7 @@ pub fn key() -> HmacKey {
 }
 
 pub fn private_key() -> String {
-    rcgen::KeyPair::generate().unwrap().serialize_pem()
+    rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap().serialize_pem()
 }
 
 pub fn relaying(agent: &MockServer, receiver: &Receiver) -> Policy {
