@@ -155,3 +155,11 @@ async fn a_relay_url_answers_the_challenge_of_early_agents() {
     agent.get("/_push/unknown?validationToken=1f-a9").await.refused(404, "not_found");
     agent.get(&path).await.refused(405, "method_not_allowed");
 }
+
+#[tokio::test]
+async fn an_older_client_reads_back_a_config_without_knowing_its_id() {
+    let stage = Stage::start().await;
+    Rpc1.send(&stage.alice, "t", &json!({"id": "made-up", "url": stage.receiver.url()})).await.result();
+    let read = Way::Rpc03.get(&stage.alice, "t").await.result();
+    assert_eq!(read["pushNotificationConfig"], json!({"id": "made-up", "url": stage.receiver.url()}));
+}

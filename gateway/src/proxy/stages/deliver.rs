@@ -83,6 +83,11 @@ pub async fn at_most_once<'a>(
         }
         charges.clear();
     };
+    if job.call.operation == Operation::GetPush
+        && let Some(reply) = Box::pin(webhooks::get_nameless(job, &route, output.report)).await?
+    {
+        return Ok(reply);
+    }
     if job.call.operation == Operation::DeletePush && job.is_relayed_push_call() {
         return Box::pin(webhooks::delete(job, &mut route, claim, output)).await;
     }

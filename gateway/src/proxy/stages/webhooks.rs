@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use super::{
     deliver,
     forward::{self, ask},
+    render,
     route::Route,
 };
 use crate::{
@@ -65,6 +66,32 @@ pub async fn restore(job: &Job<'_>, reply: Reply) -> Result<Reply, Refusal> {
         response.body = webhook::fill(&response.body, job.call.dialect, &filled);
     }
     Ok(Reply::Whole(response))
+}
+
+/// A 0.x client may ask for a task's configuration by no id. Later agents want one, and some make it up.
+pub async fn get_nameless<'a>(
+    job: &Job<'a>,
+    route: &Route<'a>,
+    report: &mut Report,
+) -> Result<Option<Reply>, Refusal> {
+    let (call, agent) = (job.call, route.agent());
+    if render::is_same_dialect(job, agent.dialect_for(call)?)
+        || translate::read_request(call)?.get("id").is_some()
+    {
+        return Ok(None);
+    }
+    let task = json!(call.task.as_deref());
+    let Outcome::Result(list) =
+        ask(job, route, Operation::ListPush, &json!({"taskId": task}), report).await?
+    else {
+        return Ok(None);
+    };
+    let configs = || list["configs"].as_array().into_iter().flatten();
+    let Some(config) = configs().find(|config| config["id"] == task).or(configs().next()) else {
+        return Ok(None);
+    };
+    let (status, body) = render::write(job, agent, Outcome::Result(config.clone()))?;
+    Ok(Some(Reply::Whole(Response::new(status, body))))
 }
 
 /// Forwards a deletion, and ends the deliveries unless the agent refuses it.
