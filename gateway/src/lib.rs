@@ -8,6 +8,7 @@ mod cli;
 mod clock;
 mod decide;
 mod directory;
+mod explain;
 mod identity;
 mod ledger;
 mod node;

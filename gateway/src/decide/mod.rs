@@ -12,7 +12,7 @@ use std::{net::IpAddr, sync::OnceLock};
 use serde_json::Value;
 
 pub use self::{
-    access::Access,
+    access::{Access, Verdict},
     matcher::matches_name,
     rate::{Charge, FailureLimit, RateLimits},
     route::Routes,

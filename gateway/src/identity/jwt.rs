@@ -103,7 +103,7 @@ impl Issuers {
             match entry.keys.verify(&signed).await {
                 Ok(keys_version) => {
                     let name = format!("{}:{subject}", entry.name).into();
-                    let caller = Arc::new(Caller { name, scopes: scopes(&claims), claims });
+                    let caller = Arc::new(Caller::with_claims(name, claims));
                     let generation = self.generation;
                     let verified =
                         Verified { caller: caller.clone(), life, generation, issuer: index, keys_version };
@@ -207,7 +207,7 @@ fn life(claims: &Value, now: u64) -> Result<Range<u64>, Refusal> {
     }
 }
 
-fn scopes(claims: &Value) -> Vec<String> {
+pub(super) fn scopes(claims: &Value) -> Vec<String> {
     let granted = if claims["scope"].is_null() { &claims["scp"] } else { &claims["scope"] };
     strings(granted).flat_map(str::split_ascii_whitespace).map(str::to_owned).collect()
 }

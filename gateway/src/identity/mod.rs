@@ -43,6 +43,10 @@ pub struct Caller {
 }
 
 impl Caller {
+    pub fn with_claims(name: Arc<str>, claims: serde_json::Value) -> Self {
+        Self { name, scopes: jwt::scopes(&claims), claims }
+    }
+
     fn named(name: &str) -> Arc<Self> {
         Arc::new(Self { name: name.into(), scopes: Vec::new(), claims: serde_json::Value::Null })
     }

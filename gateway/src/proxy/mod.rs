@@ -13,4 +13,5 @@ mod upstream;
 pub use self::{
     downstream::{Client, Head, Listener, Role, Workers},
     response::Response,
+    stages::{listing, route},
 };

@@ -91,7 +91,7 @@ pub async fn run(job: &Job<'_>, output: &mut Output<'_, '_>) -> Result<Reply, Re
         let cause = "a stream cannot answer a notification, a CloudEvent or a call in a batch";
         return Err(Reason::UnsupportedOperation.because(cause));
     }
-    if listing::is_from_ledger(job) {
+    if listing::is_from_ledger(&exchange.snapshot.directory, job.scope, call) {
         return Box::pin(listing::list_tasks(job, output.report)).await.map(Reply::Whole);
     }
 

@@ -10,12 +10,13 @@ use super::{forward, owners, render, route::Route};
 use crate::{
     clock,
     decide::{Facts, route},
+    directory::Directory,
     ledger::Holding,
     proxy::{Response, exchange::Job},
     refusal::{Reason, Refusal},
     telemetry::Report,
     wire::{
-        Operation, TaskState,
+        Call, Operation, TaskState,
         path::Scope,
         translate::{self, Outcome},
     },
@@ -39,10 +40,9 @@ struct Query {
 }
 
 /// An agent whose tasks are open to all lists them itself.
-pub fn is_from_ledger(job: &Job<'_>) -> bool {
-    let is_open =
-        |name| job.exchange.snapshot.directory.agent(name).is_some_and(|agent| !agent.settings.tasks.private);
-    job.call.operation == Operation::ListTasks && !matches!(job.scope, Scope::Agent(name) if is_open(name))
+pub fn is_from_ledger(directory: &Directory, scope: &Scope, call: &Call) -> bool {
+    let is_open = |name| directory.agent(name).is_some_and(|agent| !agent.settings.tasks.private);
+    call.operation == Operation::ListTasks && !matches!(scope, Scope::Agent(name) if is_open(name))
 }
 
 pub async fn list_tasks(job: &Job<'_>, report: &mut Report) -> Result<Response, Refusal> {

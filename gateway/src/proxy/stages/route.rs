@@ -6,15 +6,16 @@ use smallvec::smallvec;
 
 use crate::{
     decide::{
-        Facts, Request, Routes,
+        Facts, Request, Routes, Verdict,
         route::{self, Agents, Choice, Names},
     },
     directory::Agent,
     ledger::{Held, Holding, MessageKey},
     proxy::exchange::{Carrier, Job},
     refusal::{Reason, Refusal},
+    snapshot::Snapshot,
     telemetry::Report,
-    wire::{Dialect, Operation, decode},
+    wire::{Call, Dialect, Operation, decode},
 };
 
 pub struct Route<'a> {
@@ -34,7 +35,7 @@ pub struct Route<'a> {
 }
 
 impl<'a> Route<'a> {
-    fn new(Choice { agents, skill, how }: Choice<'a>) -> Self {
+    pub fn new(Choice { agents, skill, how }: Choice<'a>) -> Self {
         Self {
             agents,
             skill,
@@ -197,12 +198,7 @@ fn message_key(job: &Job<'_>, names: Names<'_>) -> Result<Option<MessageKey>, Re
                     if let Carrier::Batch(position) = carrier { number.format(position) } else { "" },
                 ]
             }
-            None if matches!(call.operation, Operation::Send | Operation::Stream)
-                && call.dialect != Dialect::Rpc01 =>
-            {
-                return Err(Reason::InvalidParams.because("`messageId` is missing"));
-            }
-            None => return Ok(None),
+            None => return require_message_id(call).map(|()| None),
         },
     };
     let (kind, addressee) = match (names.agent, &call.receiver, names.skill) {
@@ -214,42 +210,43 @@ fn message_key(job: &Job<'_>, names: Names<'_>) -> Result<Option<MessageKey>, Re
     Ok(policy.dedup.enabled.then_some(key))
 }
 
-/// Keeps the agents that the caller may use for this call, and that can take it.
+pub fn require_message_id(call: &Call) -> Result<(), Refusal> {
+    let needs_one =
+        matches!(call.operation, Operation::Send | Operation::Stream) && call.dialect != Dialect::Rpc01;
+    match needs_one && call.message_id.is_none() {
+        true => Err(Reason::InvalidParams.because("`messageId` is missing")),
+        false => Ok(()),
+    }
+}
+
+/// Admits the call, and reports where it goes and by which rule.
 pub fn authorize(job: &Job<'_>, route: &mut Route<'_>, report: &mut Report) -> Result<(), Refusal> {
-    let (request, skill) = (job.request(), route.skill.clone());
-    let mut first_refusal = None;
-    let mut first_rule = None;
-    let best = route.agent();
-    route.agents.retain(|agent| {
-        let facts = Facts { request: &request, agent: &agent.name, skill: skill.as_deref() };
-        let verdict = job.exchange.snapshot.access.judge(facts);
-        match verdict.outcome.and_then(|()| can_take(agent, facts, route.task.is_some())) {
-            Ok(()) => drop(first_rule.get_or_insert(verdict.rule)),
-            Err(refusal) => {
-                first_refusal.get_or_insert((refusal, verdict.rule));
-                return false;
-            }
-        }
-        true
-    });
+    let (snapshot, best) = (job.exchange.snapshot, route.agent());
+    let verdict = admit(snapshot, &job.request(), route);
     let agent = route.agents.first().unwrap_or(&best);
-    let is_known =
-        |skill: &Arc<str>| agent.has_skill(skill) || job.exchange.snapshot.routes.names_skill(skill);
+    let is_known = |skill: &Arc<str>| agent.has_skill(skill) || snapshot.routes.names_skill(skill);
     (report.agent, report.route, report.skill) =
-        (Some(agent.name.clone()), Some(route.how), skill.filter(is_known));
+        (Some(agent.name.clone()), Some(route.how), route.skill.clone().filter(is_known));
     if job.call.dialect == Dialect::Envelope {
         report.verb.clone_from(&report.skill);
     }
-    match (first_rule, first_refusal) {
-        (None, Some((refusal, rule))) => {
-            report.rule = rule;
-            Err(refusal)
-        }
-        (rule, _) => {
-            report.rule = rule.flatten();
-            Ok(())
-        }
-    }
+    report.rule = verdict.rule;
+    verdict.outcome
+}
+
+/// Keeps the agents that the caller may use for this call, and that can take it. A refusal leaves none.
+pub fn admit(snapshot: &Snapshot, request: &Request<'_>, route: &mut Route<'_>) -> Verdict {
+    let (mut first_yes, mut first_no) = (None, None);
+    route.agents.retain(|agent| {
+        let facts = Facts { request, agent: &agent.name, skill: route.skill.as_deref() };
+        let Verdict { rule, outcome } = snapshot.access.judge(facts);
+        let outcome = outcome.and_then(|()| can_take(agent, facts, route.how == "task"));
+        let is_admitted = outcome.is_ok();
+        let first = if is_admitted { &mut first_yes } else { &mut first_no };
+        first.get_or_insert(Verdict { rule, outcome });
+        is_admitted
+    });
+    first_yes.or(first_no).unwrap_or(Verdict { rule: None, outcome: Ok(()) })
 }
 
 /// A later turn of a task may be plain text or give only what was missing, so no schema is held against it.
