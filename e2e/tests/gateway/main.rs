@@ -5,6 +5,7 @@ mod agent_tls;
 mod at_most_once;
 mod at_most_once_memory;
 mod at_most_once_streams;
+mod audit;
 mod bad_input;
 mod bad_policy;
 mod bodies;
