@@ -19,7 +19,8 @@ use crate::{
 };
 
 pub struct Replica {
-    /// The endpoint with no trailing slash. Holdings know the replica by it.
+    /// The endpoint with no trailing slash, and no query, which may hold a key. Holdings, logs and metrics
+    /// know the replica by it.
     pub url: Arc<str>,
     pub endpoint: HttpUrl,
     pub origin: Origin,
@@ -58,7 +59,7 @@ impl Replica {
         tls: Option<&Arc<rustls::ClientConfig>>,
         previous: &[Self],
     ) -> Self {
-        let url: Arc<str> = endpoint.as_str().trim_end_matches('/').into();
+        let url: Arc<str> = endpoint[..Position::AfterPath].trim_end_matches('/').into();
         let tls = tls.filter(|_| endpoint.scheme() == "https").cloned();
         let authority = endpoint[Position::BeforeHost..Position::AfterPort].to_owned();
         let origin = Origin {

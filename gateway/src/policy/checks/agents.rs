@@ -35,8 +35,10 @@ fn connection(checker: &mut Checker<'_>, entry: &str, agent: &Agent) {
     let none = "an agent needs `endpoints`, such as `endpoints: [\"http://127.0.0.1:8082\"]`";
     checker.require(!agent.endpoints.is_empty(), &at("endpoints"), none);
     let endpoints = agent.endpoints.iter().enumerate();
-    checker
-        .unique(endpoints.map(|(index, url)| (at(&format!("endpoints.{index}")), url, "an endpoint".into())));
+    checker.unique(endpoints.map(|(index, url)| {
+        let what = if url.query().is_some() { "an endpoint, its query aside," } else { "an endpoint" };
+        (at(&format!("endpoints.{index}")), &url[..url::Position::AfterPath], what.into())
+    }));
     checker.nonzero(&at("timeout"), agent.timeout.0.is_zero());
     checker.nonzero(&at("connect_timeout"), agent.connect_timeout.0.is_zero());
 
