@@ -12,6 +12,7 @@ mod bodies;
 mod cards_fetched;
 mod cards_served;
 mod commands;
+mod console_api;
 mod credentials;
 mod envelopes;
 mod health;

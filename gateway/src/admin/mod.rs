@@ -1,10 +1,13 @@
-//! The admin port: metrics and probes.
+//! The admin port: probes, metrics, and the console with its API.
 
-use http::{Method, header::AUTHORIZATION};
-use sha2::{Digest, Sha256};
-use subtle::ConstantTimeEq;
+mod console;
+mod guard;
+mod state;
+
+use http::{Method, header::CONTENT_TYPE};
 
 use crate::{
+    explain::{Question, explain},
     node::Node,
     proxy::{Client, Head, Response, Role},
     snapshot::Snapshot,
@@ -12,30 +15,60 @@ use crate::{
 };
 
 pub async fn serve(node: &Node, snapshot: &Snapshot, client: &mut Client<'_>) {
+    let (Ok(response) | Err(response)) = answer(node, snapshot, client).await;
+    client.respond(guard::confine(response)).await;
+}
+
+async fn answer(node: &Node, snapshot: &Snapshot, client: &mut Client<'_>) -> Result<Response, Response> {
     let head = client.head();
-    let response = match head.uri.path().trim_end_matches('/') {
-        _ if !matches!(head.method, Method::GET | Method::HEAD) => text(405, "use GET"),
+    let path = head.uri.path().trim_end_matches('/');
+    let settings = &snapshot.policy.admin;
+    Ok(match path {
+        "/api/explain" if head.method != Method::POST => text(405, "use POST").with("allow", "POST"),
+        "/api/explain" => {
+            guard::admit_to_api(&head, settings)?;
+            let question = read_question(node, snapshot, &head, client).await?;
+            Response::json(&explain(snapshot, &question))
+        }
+        _ if !matches!(head.method, Method::GET | Method::HEAD) => {
+            text(405, "use GET").with("allow", "GET, HEAD")
+        }
         "/healthz" => text(200, "ok"),
         "/readyz" if node.is_leaving() => text(503, "shutting down"),
         "/readyz" if !snapshot.directory.is_ready() => text(503, "reading the agents' cards"),
         "/readyz" => text(200, "ready"),
-        _ if !is_authorized(&head, snapshot) => {
-            text(401, "admin.token is needed").with("www-authenticate", "Bearer")
+        "/metrics" => {
+            guard::check_token(&head, settings)?;
+            Response::new(200, node.telemetry.render(&gauges(node, snapshot)))
+                .with("content-type", "text/plain; version=0.0.4; charset=utf-8")
         }
-        "/metrics" => Response::new(200, node.telemetry.render(&gauges(node, snapshot)))
-            .with("content-type", "text/plain; version=0.0.4; charset=utf-8"),
-        _ => text(404, "there is /metrics, /healthz and /readyz"),
-    };
-    client.respond(response).await;
+        "/api/state" => {
+            guard::admit_to_api(&head, settings)?;
+            let mut query = url::form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes());
+            let filter = query.find(|(name, _)| name == "q").map(|(_, value)| value).unwrap_or_default();
+            Response::json(&state::describe(node, snapshot, &filter))
+        }
+        _ => console::file(path).unwrap_or_else(|| {
+            text(404, "there is /, /metrics, /healthz, /readyz, /api/state and /api/explain")
+        }),
+    })
 }
 
-fn is_authorized(head: &Head, snapshot: &Snapshot) -> bool {
-    let Some(token) = &snapshot.policy.admin.token else { return true };
-    let given = head.text(AUTHORIZATION).and_then(|value| value.split_once(' '));
-    given.is_some_and(|(scheme, given)| {
-        scheme.eq_ignore_ascii_case("bearer")
-            && Sha256::digest(given).ct_eq(&Sha256::digest(token.expose())).into()
-    })
+async fn read_question(
+    node: &Node,
+    snapshot: &Snapshot,
+    head: &Head,
+    client: &mut Client<'_>,
+) -> Result<Question, Response> {
+    // A page elsewhere can post this type only after a preflight, which is never granted.
+    let media_type = head.text(CONTENT_TYPE).and_then(|value| value.split(';').next());
+    if !media_type.is_some_and(|given| given.trim().eq_ignore_ascii_case("application/json")) {
+        return Err(text(415, "Content-Type must be application/json"));
+    }
+    let mut lease = node.bodies.lease(snapshot.policy.limits.body_memory.0);
+    let body = client.read_body(&mut lease).await;
+    let body = body.map_err(|refusal| text(refusal.reason.status(), &refusal.cause))?;
+    serde_json::from_slice(&body).map_err(|error| text(400, &format!("the question cannot be read: {error}")))
 }
 
 fn gauges(node: &Node, snapshot: &Snapshot) -> Gauges {

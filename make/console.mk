@@ -1,0 +1,11 @@
+# The console, in real Chromium. One that is on PATH is used; otherwise Debian's is unpacked.
+
+.PHONY: test-console console-tools
+
+test: test-console
+
+test-console: build console-tools
+	"$(CHECKS)/bin/pytest" checks/console $(PYTEST_ARGS)
+
+console-tools: $(CHECKS)/installed
+	scripts/debian-tool chromium chromium
