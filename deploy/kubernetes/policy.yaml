@@ -1,0 +1,36 @@
+# Running gateways pick up a change to this, and to the certificates, without a restart.
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: a2a-gateway-policy
+data:
+  gateway.yaml: |
+    version: 1
+    public_url: https://a2a-gateway.a2a.svc
+    workers: 2
+
+    listeners:
+      - address: 0.0.0.0:8443
+        tls:
+          cert: /run/a2a/tls/tls.crt
+          key: /run/a2a/tls/tls.key
+          client_ca: /run/a2a/tls/ca.crt
+    admin:
+      address: 0.0.0.0:9464
+      token: "${ADMIN_TOKEN}"
+
+    # Together these stay under the pod's terminationGracePeriodSeconds.
+    shutdown: {delay: 10s, grace: 45s}
+
+    store:
+      kind: redis
+      url: redis://redis:6379
+      password: "${REDIS_PASSWORD}"
+
+    agents:
+      merchant:
+        # One endpoint for each pod: a task must return to the replica that holds it.
+        endpoints: ["http://merchant-0.merchant:8082", "http://merchant-1.merchant:8082"]
+
+    rate_limits:
+      - {name: per-caller, per: [caller], rate: 100/s, burst: 200}
