@@ -4,6 +4,7 @@ import json
 import re
 import secrets
 import sys
+import tomllib
 from contextlib import ExitStack
 
 import yaml
@@ -33,6 +34,12 @@ def test_each_build_target_is_a_stage_of_the_dockerfile():
     stages = re.findall(r"^FROM \S+ AS (\w+)", (DEPLOY / "Dockerfile").read_text(), re.MULTILINE)
     targets = {service["build"]["target"] for service in SERVICES.values() if "build" in service}
     assert targets and targets <= set(stages)
+
+
+def test_the_build_context_holds_the_whole_workspace():
+    members = tomllib.loads((DEPLOY.parent / "Cargo.toml").read_text())["workspace"]["members"]
+    let_in = re.findall(r"^!(.+)", (DEPLOY / "Dockerfile.dockerignore").read_text(), re.MULTILINE)
+    assert [member for member in members if not {member, member.split("/")[0]} & set(let_in)] == []
 
 
 def on_loopback(text, ports):
