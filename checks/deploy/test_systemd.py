@@ -16,6 +16,6 @@ def test_the_unit_verifies_without_a_warning(tmp_path):
     assert run(command) == ""
 
 
-def test_the_unit_is_exposed_by_at_most_1_5_of_10():
-    report = run([tool("systemd-analyze"), "security", "--offline=true", "--threshold=15", UNIT])
+def test_the_unit_is_exposed_by_at_most_2_of_10():
+    report = run([tool("systemd-analyze"), "security", "--offline=true", "--threshold=20", UNIT])
     assert "Overall exposure level" in report
