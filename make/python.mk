@@ -11,7 +11,8 @@ lint: lint-python
 lint-python: $(PYTHON_LINT)/installed
 	"$(RUFF)" check .
 	"$(RUFF)" format --check .
-	"$(MYPY)" .
+	"$(MYPY)" --exclude "^bench/" .
+	cd bench && "$(MYPY)" --config-file= --strict .
 
 format-python: $(PYTHON_LINT)/installed
 	"$(RUFF)" check --select I --fix .
