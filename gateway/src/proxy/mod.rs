@@ -1,6 +1,7 @@
 //! All network I/O of a call, and the only place that knows Pingora. Start reading at `pipeline`.
 
 mod batch;
+mod cohort;
 mod documents;
 mod downstream;
 mod exchange;

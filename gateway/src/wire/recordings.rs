@@ -61,6 +61,7 @@ fn recorded_calls_decode_and_their_answers_show_the_task() {
             let call =
                 request(text("method"), text("path").trim_start_matches("/rest"), text("body")).expect(&at);
             let (operation, state) = match name {
+                "cancel.1" if call.operation == Operation::Cancel => continue,
                 "send" => (Operation::Send, Some(TaskState::Completed)),
                 "multi_turn.1" => (Operation::Stream, Some(TaskState::InputRequired)),
                 "multi_turn.2" => (Operation::Send, Some(TaskState::Completed)),

@@ -16,7 +16,7 @@ use tokio::{
 use crate::{
     budget::Lease,
     policy::{Limits, Policy},
-    proxy::{Response, response::header_lines},
+    proxy::{Response, cohort, response::header_lines},
     refusal::{Reason, Refusal},
     wire::sse,
 };
@@ -106,6 +106,7 @@ impl<'a> Client<'a> {
             true => head.set_content_length(response.body.len()).map(|()| head),
             false => Ok(head),
         });
+        cohort::step_aside().await;
         self.write(Some(head), if is_head { Bytes::new() } else { response.body }, true).await;
     }
 

@@ -23,6 +23,9 @@ use crate::{
     },
 };
 
+/// A body up to this size is copied behind the head.
+const MOST_INLINE: usize = 4096;
+
 pub struct Message {
     pub dialect: Dialect,
     pub operation: Operation,
@@ -144,7 +147,8 @@ impl Message {
         skill: Option<&str>,
     ) -> upstream::Request {
         let Outbound { method, body, .. } = &self.request;
-        let mut head = Vec::with_capacity(512);
+        let (inline, body_apart) = if body.len() <= MOST_INLINE { (&**body, Bytes::new()) } else { (&[][..], body.clone()) };
+        let mut head = Vec::with_capacity(512 + inline.len());
         head.extend_from_slice(method.as_str().as_bytes());
         head.push(b' ');
         self.write_target(agent, replica, &mut head);
@@ -172,7 +176,8 @@ impl Message {
         head.extend_from_slice(b"\r\ntraceparent: ");
         job.trace.write_header(&mut head);
         head.extend_from_slice(b"\r\n\r\n");
-        upstream::Request { head, body: body.clone(), is_repeatable: self.operation.only_reads() }
+        head.extend_from_slice(inline);
+        upstream::Request { head, body: body_apart, is_repeatable: self.operation.only_reads() }
     }
 
     /// The card gives the path, unless it has none to give and the endpoint has.

@@ -17,7 +17,7 @@ pub use self::{
     head::{Head, is_hop_by_hop},
     pool::tend_idle_connections,
 };
-use crate::{directory::Origin, policy};
+use crate::{directory::Origin, policy, proxy::cohort};
 
 /// An agent that refuses a body may answer before it has read it all.
 const EARLY_ANSWER_WAIT: Duration = Duration::from_millis(100);
@@ -30,6 +30,7 @@ pub enum Failure {
 }
 
 pub struct Request {
+    /// A small body is in here too: one buffer is cheaper for the kernel than two.
     pub head: Vec<u8>,
     pub body: Bytes,
     /// Sending it twice does no harm.
@@ -41,6 +42,7 @@ pub async fn send(
     request: &Request,
     agent: &policy::Agent,
 ) -> Result<(Head, Body), Failure> {
+    cohort::step_aside().await;
     let mut pooled = pool::take(origin);
     loop {
         let is_reused = pooled.is_some();
@@ -53,6 +55,7 @@ pub async fn send(
         match timeout(agent.timeout.0, exchange(&mut connection, request)).await {
             Ok(Ok(head)) => {
                 let body = Body::new(connection, &head);
+                cohort::step_aside().await;
                 return Ok((head, body));
             }
             Ok(Err(Failure::NotSent(_))) if is_reused => {}
@@ -65,7 +68,10 @@ pub async fn send(
 
 async fn exchange(connection: &mut Connection, request: &Request) -> Result<Head, Failure> {
     let write = async {
-        connection.transport.write_all_buf(&mut request.head.chain(&*request.body)).await?;
+        match request.body.is_empty() {
+            true => connection.transport.write_all(&request.head).await?,
+            false => connection.transport.write_all_buf(&mut request.head.chain(&*request.body)).await?,
+        }
         connection.transport.flush().await
     };
     if let Err(error) = write.await {
