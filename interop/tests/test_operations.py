@@ -53,10 +53,12 @@ def test_cancel_stops_a_running_task(client):
     stream.hang_up()
 
 
-def test_resubscribe_follows_a_running_task_to_its_end(client):
+def test_resubscribe_follows_a_running_task_to_its_end(client, pair):
     first = client.stream(Message("tick"))
     task = first.until("working").task
-    first.hang_up()
+    # The 0.2 server stops a task whose first stream closes. The gateway keeps that stream open.
+    if not (pair.direct and pair.agent.sdk == "python_0_2"):
+        first.hang_up()
     second = client.subscribe(task)
     assert second.until("working").task == task
     client.release(task)
