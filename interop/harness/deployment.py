@@ -9,7 +9,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from harness.client import Client
-from harness.matrix import GATEWAY_AGENTS, Peer
+from harness.matrix import PEERS, Peer
 from harness.process import INTEROP, Process, start_sdk_program, wait_for
 
 
@@ -65,7 +65,7 @@ class Deployment:
             "admin": {"address": "127.0.0.1:0"},
             "streams": {"keepalive": "100ms"},
             "auth": {"api_keys": [{"key": self._api_key, "caller": "interop"}]},
-            "agents": {str(peer): {"endpoints": [self.agent_url(peer)]} for peer in GATEWAY_AGENTS},
+            "agents": {str(peer): {"endpoints": [self.agent_url(peer)]} for peer in PEERS},
         }
         path = self._folder / "policy.yaml"
         path.write_text(json.dumps(policy, indent=2))

@@ -10,7 +10,6 @@ class Peer:
 
     sdk: str
     binding: str
-    protocol: str
 
     def __str__(self) -> str:
         return f"{self.sdk}-{self.binding}"
@@ -32,23 +31,16 @@ class Pair:
 
 
 PEERS = [
-    Peer("python_1_3", "jsonrpc", "1.0"),
-    Peer("python_1_3", "rest", "1.0"),
-    Peer("js_1_3", "jsonrpc", "1.0"),
-    Peer("js_1_3", "rest", "1.0"),
-    Peer("python_0_3", "jsonrpc", "0.x"),
-    Peer("python_0_3", "rest", "0.x"),
-    Peer("python_0_2", "jsonrpc", "0.x"),
+    Peer("python_1_3", "jsonrpc"),
+    Peer("python_1_3", "rest"),
+    Peer("js_1_3", "jsonrpc"),
+    Peer("js_1_3", "rest"),
+    Peer("python_0_3", "jsonrpc"),
+    Peer("python_0_3", "rest"),
+    Peer("python_0_2", "jsonrpc"),
 ]
 
-# The pairs that go through the gateway. Without the condition: the full matrix.
-GATEWAY_PAIRS = [
-    Pair(client, agent)
-    for client, agent in product(PEERS, PEERS)
-    if client.binding == agent.binding == "jsonrpc" and client.protocol == agent.protocol
-]
-
-GATEWAY_AGENTS = [peer for peer in PEERS if any(peer == pair.agent for pair in GATEWAY_PAIRS)]
+GATEWAY_PAIRS = [Pair(client, agent) for client, agent in product(PEERS, PEERS)]
 
 # The control: where one of these fails, the fault is in an SDK or in this suite.
 DIRECT_PAIRS = [Pair(peer, peer, direct=True) for peer in PEERS]

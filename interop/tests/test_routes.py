@@ -3,7 +3,7 @@
 import pytest
 
 from harness.client import Message
-from harness.matrix import GATEWAY_AGENTS, GATEWAY_PAIRS
+from harness.matrix import GATEWAY_PAIRS, PEERS
 
 pytestmark = pytest.mark.parametrize("pair", GATEWAY_PAIRS, ids=str)
 
@@ -22,7 +22,7 @@ def test_skill_url_reaches_the_agent_with_that_skill(deployment, pair):
 def test_root_url_routes_by_the_named_skill_and_then_by_the_task(deployment, pair):
     url = f"{deployment.gateway_url}/"
     client = deployment.connect(pair.client, url)
-    assert sorted(client.card.skills) == sorted(agent.skill for agent in GATEWAY_AGENTS)
+    assert sorted(client.card.skills) == sorted(agent.skill for agent in PEERS)
     assert set(client.card.urls) == {url}
 
     question = client.send(Message("ask", metadata={"skillId": pair.agent.skill}))
