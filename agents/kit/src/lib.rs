@@ -18,7 +18,7 @@ mod tasks;
 pub use agent::{Agent, Answer, Problem, Stop};
 pub use call::Call;
 pub use money::Money;
-pub use server::{ServeOptions, Server};
+pub use server::{ServeOptions, Server, serve};
 pub use tasks::Progress;
 
 /// A fresh random id.

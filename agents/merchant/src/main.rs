@@ -1,13 +1,11 @@
 //! An agent that sells from a small catalog. It runs every message it gets, repeated or not.
 
-mod catalog;
-mod error;
 mod execution_log;
-mod inventory;
+mod mcp;
 mod merchant;
 mod orders;
-mod shipping;
 mod skills;
+mod stock;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -15,13 +13,16 @@ use std::time::Duration;
 use agent_kit::signing::Key;
 use agent_kit::{ServeOptions, Server};
 use anyhow::Context;
+use catalog::Inventory;
+use catalog::products::products;
 use clap::Parser;
 use clap::builder::NonEmptyStringValueParser;
 
 use crate::execution_log::ExecutionLog;
-use crate::inventory::Inventory;
+use crate::mcp::CatalogClient;
 use crate::merchant::Merchant;
 use crate::orders::Orders;
+use crate::stock::Stock;
 
 /// An example agent that quotes, reserves and sells, over A2A 1.0 and envelopes.
 #[derive(Parser)]
@@ -32,6 +33,9 @@ struct Options {
     /// Units of each product in stock at the start
     #[arg(long, value_name = "N", default_value_t = 100)]
     stock: u32,
+    /// Take products, stock and shipping fees from this MCP server, so that replicas share one stock
+    #[arg(long, value_name = "URL", conflicts_with = "stock")]
+    catalog: Option<reqwest::Url>,
     /// Append one JSON line for each message, before it runs
     #[arg(long, value_name = "FILE")]
     execution_log: Option<PathBuf>,
@@ -53,7 +57,10 @@ async fn main() -> anyhow::Result<()> {
         ExecutionLog::open(&path).with_context(|| format!("cannot open the execution log {}", path.display()))
     });
     let merchant = Merchant {
-        inventory: Inventory::new(catalog::products(), options.stock),
+        stock: match options.catalog {
+            Some(url) => Stock::Shared(CatalogClient::new(url)?),
+            None => Stock::Own(Inventory::new(products(), options.stock)),
+        },
         orders: Orders::default(),
         log: log.transpose()?,
         delay: Duration::from_millis(options.delay_ms),

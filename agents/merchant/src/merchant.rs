@@ -6,12 +6,12 @@ use agent_kit::card::Card;
 use agent_kit::{Agent, Answer, Call, Progress, Stop};
 
 use crate::execution_log::ExecutionLog;
-use crate::inventory::Inventory;
 use crate::orders::Orders;
 use crate::skills::{create_order, quote, reserve, shoe};
+use crate::stock::Stock;
 
 pub struct Merchant {
-    pub inventory: Inventory,
+    pub stock: Stock,
     pub orders: Orders,
     pub log: Option<ExecutionLog>,
     pub delay: Duration,
@@ -38,10 +38,10 @@ impl Agent for Merchant {
             tokio::time::sleep(self.delay).await;
         }
         match call.skill.as_deref() {
-            Some(quote::ID) => quote::run(self, &call),
-            Some(reserve::ID) => reserve::run(self, &call, progress),
-            Some(create_order::ID) => create_order::run(self, &call, progress),
-            Some(shoe::ID) => shoe::run(self, &call, progress),
+            Some(quote::ID) => quote::run(self, &call).await,
+            Some(reserve::ID) => reserve::run(self, &call, progress).await,
+            Some(create_order::ID) => create_order::run(self, &call, progress).await,
+            Some(shoe::ID) => shoe::run(self, &call, progress).await,
             _ => {
                 let ids: Vec<_> = self.card().skills.iter().map(|skill| skill.id).collect();
                 let help =

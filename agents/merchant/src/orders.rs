@@ -2,13 +2,11 @@
 
 use std::collections::HashMap;
 
-use agent_kit::{Money, new_id};
+use agent_kit::{Money, Stop, new_id};
+use catalog::CatalogError;
+use catalog::products::{CURRENCY, Product};
 use parking_lot::Mutex;
 use serde::Serialize;
-
-use crate::catalog::{CURRENCY, Product};
-use crate::error::SaleError;
-use crate::shipping;
 
 #[derive(Debug, Serialize)]
 pub struct Bill {
@@ -25,14 +23,15 @@ pub struct Bill {
 }
 
 impl Bill {
-    pub fn new(product: Product, qty: u32, destination: Option<String>) -> Result<Self, SaleError> {
-        let Product { sku, name, price, grams } = product;
-        let shipping_fee = match &destination {
-            Some(destination) => shipping::fee(destination, u64::from(grams) * u64::from(qty))?,
-            None => Money::default(),
-        };
-        let subtotal = price.checked_mul(qty.into()).ok_or(SaleError::TooLarge)?;
-        let total = subtotal.checked_add(shipping_fee).ok_or(SaleError::TooLarge)?;
+    pub fn new(
+        product: Product,
+        qty: u32,
+        destination: Option<String>,
+        shipping_fee: Money,
+    ) -> Result<Self, CatalogError> {
+        let Product { sku, name, price, .. } = product;
+        let subtotal = price.checked_mul(qty.into()).ok_or(CatalogError::TooLarge)?;
+        let total = subtotal.checked_add(shipping_fee).ok_or(CatalogError::TooLarge)?;
         Ok(Self {
             sku,
             name,
@@ -67,15 +66,19 @@ impl Orders {
         id
     }
 
-    /// Bills a reservation and closes it. It stays open if it cannot be billed.
-    pub fn close(&self, reservation_id: &str, destination: String) -> Result<Bill, SaleError> {
-        let mut reservations = self.reservations.lock();
-        let (product, qty) = (reservations.get(reservation_id).cloned())
-            .ok_or_else(|| SaleError::UnknownReservation(reservation_id.to_owned()))?;
-        let bill = Bill::new(product, qty, Some(destination))?;
-        reservations.remove(reservation_id);
-        Ok(bill)
+    /// What an open reservation holds.
+    pub fn held(&self, reservation_id: &str) -> Result<(Product, u32), Stop> {
+        self.reservations.lock().get(reservation_id).cloned().ok_or_else(|| unknown(reservation_id))
     }
+
+    /// Succeeds once for each reservation.
+    pub fn close(&self, reservation_id: &str) -> Result<(), Stop> {
+        self.reservations.lock().remove(reservation_id).map(drop).ok_or_else(|| unknown(reservation_id))
+    }
+}
+
+fn unknown(reservation_id: &str) -> Stop {
+    Stop::rejected("unknown_reservation", format!("no open reservation has the id {reservation_id:?}"))
 }
 
 #[cfg(test)]
@@ -88,7 +91,7 @@ mod tests {
 
     #[test]
     fn a_bill_adds_goods_and_shipping_to_the_cent() {
-        let bill = Bill::new(cable(), 3, Some("Hanoi".to_owned())).unwrap();
+        let bill = Bill::new(cable(), 3, Some("Hanoi".to_owned()), Money::from_cents(350)).unwrap();
         assert_eq!(
             [bill.subtotal, bill.shipping_fee, bill.total].map(String::from),
             ["21.30", "3.50", "24.80"]
@@ -96,11 +99,11 @@ mod tests {
     }
 
     #[test]
-    fn a_reservation_becomes_one_order_and_survives_a_bad_attempt() {
+    fn a_reservation_stays_open_until_it_is_closed_once() {
         let orders = Orders::default();
         let id = orders.hold(cable(), 2);
-        assert_eq!(orders.close(&id, " ".to_owned()).unwrap_err(), SaleError::NoDestination);
-        assert_eq!(orders.close(&id, "Hanoi".to_owned()).unwrap().qty, 2);
-        assert_eq!(orders.close(&id, "Hanoi".to_owned()).unwrap_err(), SaleError::UnknownReservation(id));
+        assert_eq!(orders.held(&id).unwrap().1, 2);
+        orders.close(&id).unwrap();
+        assert!(orders.held(&id).is_err() && orders.close(&id).is_err());
     }
 }

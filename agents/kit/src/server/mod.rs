@@ -55,23 +55,28 @@ impl<A: Agent> Server<A> {
         self
     }
 
-    /// Prints `listening on http://ADDR`, then serves until SIGTERM or SIGINT.
     pub async fn run(self, options: ServeOptions) -> io::Result<()> {
-        let listener = TcpListener::bind(options.listen).await.map_err(|error| {
-            io::Error::new(error.kind(), format!("cannot listen on {}: {error}", options.listen))
-        })?;
-        let address = listener.local_addr()?;
-        let url = options.public_url.unwrap_or_else(|| format!("http://{address}/"));
-        let card = Json(self.agent.card().to_json(&url));
-        let service = Arc::new(rpc::Service { agent: self.agent, tasks: Tasks::new(options.max_tasks) });
-        let routes = (self.routes)
-            .route("/", post(rpc::handle).with_state(service))
-            .route(CARD_PATH, get(card))
-            .layer(DefaultBodyLimit::max(MAX_BODY));
-
-        println!("listening on http://{address}");
-        serve_until_signal(listener, routes).await
+        serve(options.listen, |address| {
+            let url = options.public_url.unwrap_or_else(|| format!("http://{address}/"));
+            let card = Json(self.agent.card().to_json(&url));
+            let service = Arc::new(rpc::Service { agent: self.agent, tasks: Tasks::new(options.max_tasks) });
+            (self.routes)
+                .route("/", post(rpc::handle).with_state(service))
+                .route(CARD_PATH, get(card))
+                .layer(DefaultBodyLimit::max(MAX_BODY))
+        })
+        .await
     }
+}
+
+/// Prints `listening on http://ADDR`, then serves the routes for that address until SIGTERM or SIGINT.
+pub async fn serve(listen: SocketAddr, routes: impl FnOnce(SocketAddr) -> Router) -> io::Result<()> {
+    let listener = TcpListener::bind(listen)
+        .await
+        .map_err(|error| io::Error::new(error.kind(), format!("cannot listen on {listen}: {error}")))?;
+    let address = listener.local_addr()?;
+    println!("listening on http://{address}");
+    serve_until_signal(listener, routes(address)).await
 }
 
 async fn serve_until_signal(listener: TcpListener, routes: Router) -> io::Result<()> {

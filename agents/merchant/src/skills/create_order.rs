@@ -30,10 +30,13 @@ pub fn skill() -> Skill {
     }
 }
 
-pub fn run(merchant: &Merchant, call: &Call, progress: &Progress) -> Result<Answer, Stop> {
+pub async fn run(merchant: &Merchant, call: &Call, progress: &Progress) -> Result<Answer, Stop> {
     let CreateOrder { reservation_id, destination } = call.parse()?;
+    let (product, qty) = merchant.orders.held(&reservation_id)?;
+    let (_, remaining) = merchant.stock.product(&product.sku).await?;
+    let bill = merchant.stock.bill(product, qty, Some(destination)).await?;
+    // Closed last, so that the reservation stays open if it cannot be billed.
     progress.commit()?;
-    let bill = merchant.orders.close(&reservation_id, destination)?;
-    let (_, remaining) = merchant.inventory.product(&bill.sku)?;
+    merchant.orders.close(&reservation_id)?;
     Ok(super::confirmed_order(&bill, remaining))
 }

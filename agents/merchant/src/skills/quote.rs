@@ -7,7 +7,6 @@ use serde::Deserialize;
 use serde_json::json;
 
 use crate::merchant::Merchant;
-use crate::orders::Bill;
 
 pub const ID: &str = "quote";
 
@@ -35,10 +34,10 @@ pub fn skill() -> Skill {
     }
 }
 
-pub fn run(merchant: &Merchant, call: &Call) -> Result<Answer, Stop> {
+pub async fn run(merchant: &Merchant, call: &Call) -> Result<Answer, Stop> {
     let Quote { sku, qty, destination } = call.parse()?;
-    let (product, stock) = merchant.inventory.product(&sku)?;
-    let bill = Bill::new(product, qty.get(), Some(destination))?;
+    let (product, stock) = merchant.stock.product(&sku).await?;
+    let bill = merchant.stock.bill(product, qty.get(), Some(destination)).await?;
 
     let mut data = json!(bill);
     data["available"] = json!(stock >= qty.get());

@@ -32,11 +32,11 @@ pub fn skill() -> Skill {
     }
 }
 
-pub fn run(merchant: &Merchant, call: &Call, progress: &Progress) -> Result<Answer, Stop> {
+pub async fn run(merchant: &Merchant, call: &Call, progress: &Progress) -> Result<Answer, Stop> {
     let Reserve { sku, qty } = call.parse()?;
-    let (product, _) = merchant.inventory.product(&sku)?;
+    let (product, _) = merchant.stock.product(&sku).await?;
     progress.commit()?;
-    let remaining = merchant.inventory.take(&sku, qty.get())?;
+    let remaining = merchant.stock.take(&sku, qty).await?;
 
     let summary = format!("Reserved {qty} x {} ({remaining} left)", product.name);
     let id = merchant.orders.hold(product, qty.get());

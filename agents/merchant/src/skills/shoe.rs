@@ -2,12 +2,11 @@ use std::num::NonZeroU32;
 
 use agent_kit::card::{Skill, schema_of};
 use agent_kit::{Answer, Call, Progress, Stop};
+use catalog::products::{SHOES, ShoeModel};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::catalog::{SHOES, ShoeModel};
 use crate::merchant::Merchant;
-use crate::orders::Bill;
 
 pub const ID: &str = "find_and_purchase_shoe";
 
@@ -47,7 +46,7 @@ pub fn skill() -> Skill {
     }
 }
 
-pub fn run(merchant: &Merchant, call: &Call, progress: &Progress) -> Result<Answer, Stop> {
+pub async fn run(merchant: &Merchant, call: &Call, progress: &Progress) -> Result<Answer, Stop> {
     let ShoePurchase { shoe_type, color, size, quantity, destination } = call.parse()?;
     progress.working(format!("Looking for {color} {shoe_type}"))?;
     let model = ShoeModel::find(&shoe_type, &color).ok_or_else(|| {
@@ -62,10 +61,12 @@ pub fn run(merchant: &Merchant, call: &Call, progress: &Progress) -> Result<Answ
         Stop::InputRequired(format!("Which size? The {name} come in sizes {smallest} to {largest}."))
     })?;
 
-    let bill = Bill::new(model.in_size(size), quantity.map_or(1, NonZeroU32::get), destination)?;
+    let qty = quantity.unwrap_or(NonZeroU32::MIN);
+    let (product, _) = merchant.stock.product(&model.in_size(size).sku).await?;
+    let bill = merchant.stock.bill(product, qty.get(), destination).await?;
     progress.working(format!("Found {} at {} {} a pair", bill.name, bill.unit_price, bill.currency))?;
     progress.commit()?;
-    let remaining = merchant.inventory.take(&bill.sku, bill.qty)?;
+    let remaining = merchant.stock.take(&bill.sku, qty).await?;
     Ok(super::confirmed_order(&bill, remaining))
 }
 

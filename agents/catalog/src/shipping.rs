@@ -2,7 +2,7 @@
 
 use agent_kit::Money;
 
-use crate::error::SaleError;
+use crate::CatalogError;
 
 struct Zone {
     base_cents: u64,
@@ -13,9 +13,9 @@ const DOMESTIC: Zone = Zone { base_cents: 250, cents_per_kg: 50 };
 const REGIONAL: Zone = Zone { base_cents: 900, cents_per_kg: 225 };
 const WORLD: Zone = Zone { base_cents: 1800, cents_per_kg: 475 };
 
-pub fn fee(destination: &str, grams: u64) -> Result<Money, SaleError> {
+pub fn fee(destination: &str, grams: u64) -> Result<Money, CatalogError> {
     let zone = match destination.trim().to_lowercase().as_str() {
-        "" => return Err(SaleError::NoDestination),
+        "" => return Err(CatalogError::NoDestination),
         "hanoi" | "hà nội" | "da nang" | "đà nẵng" | "ho chi minh city" | "hồ chí minh" => DOMESTIC,
         "bangkok" | "singapore" | "seoul" | "tokyo" => REGIONAL,
         _ => WORLD,
@@ -23,7 +23,7 @@ pub fn fee(destination: &str, grams: u64) -> Result<Money, SaleError> {
     Money::from_cents(zone.cents_per_kg)
         .checked_mul(grams.div_ceil(1000))
         .and_then(|by_weight| by_weight.checked_add(Money::from_cents(zone.base_cents)))
-        .ok_or(SaleError::TooLarge)
+        .ok_or(CatalogError::TooLarge)
 }
 
 #[cfg(test)]

@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use crate::catalog::Product;
-use crate::error::SaleError;
+use crate::CatalogError;
+use crate::products::Product;
 
 pub struct Inventory {
     by_sku: HashMap<String, Shelf>,
@@ -22,29 +22,29 @@ impl Inventory {
     }
 
     /// The product, and how many are in stock.
-    pub fn product(&self, sku: &str) -> Result<(Product, u32), SaleError> {
+    pub fn product(&self, sku: &str) -> Result<(Product, u32), CatalogError> {
         let shelf = self.shelf(sku)?;
         Ok((shelf.product.clone(), shelf.stock.load(Ordering::Relaxed)))
     }
 
     /// Takes all of `qty` or nothing, and returns how many remain.
-    pub fn take(&self, sku: &str, qty: u32) -> Result<u32, SaleError> {
+    pub fn take(&self, sku: &str, qty: u32) -> Result<u32, CatalogError> {
         let stock = &self.shelf(sku)?.stock;
         match stock.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |stock| stock.checked_sub(qty)) {
             Ok(before) => Ok(before - qty),
-            Err(available) => Err(SaleError::OutOfStock { sku: sku.to_owned(), wanted: qty, available }),
+            Err(available) => Err(CatalogError::OutOfStock { sku: sku.to_owned(), wanted: qty, available }),
         }
     }
 
-    fn shelf(&self, sku: &str) -> Result<&Shelf, SaleError> {
-        self.by_sku.get(sku).ok_or_else(|| SaleError::UnknownSku(sku.to_owned()))
+    fn shelf(&self, sku: &str) -> Result<&Shelf, CatalogError> {
+        self.by_sku.get(sku).ok_or_else(|| CatalogError::UnknownSku { sku: sku.to_owned() })
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::catalog::products;
+    use crate::products::products;
 
     #[test]
     fn taking_lowers_the_stock_of_that_product_alone() {
@@ -57,7 +57,7 @@ mod tests {
     #[test]
     fn asking_for_too_many_takes_nothing() {
         let inventory = Inventory::new(products(), 5);
-        let refusal = SaleError::OutOfStock { sku: "SKU001".to_owned(), wanted: 6, available: 5 };
+        let refusal = CatalogError::OutOfStock { sku: "SKU001".to_owned(), wanted: 6, available: 5 };
         assert_eq!(inventory.take("SKU001", 6), Err(refusal));
         assert_eq!(inventory.take("SKU001", 5), Ok(0));
     }

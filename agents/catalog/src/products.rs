@@ -1,12 +1,13 @@
-//! What the merchant sells.
+//! What is for sale.
 
 use std::ops::RangeInclusive;
 
 use agent_kit::Money;
+use serde::{Deserialize, Serialize};
 
 pub const CURRENCY: &str = "USD";
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Product {
     pub sku: String,
     pub name: String,
