@@ -6,7 +6,7 @@
 use serde_json::Value;
 
 use super::{Object, members::member};
-use crate::wire::json::{Document, Rules, write_canonical};
+use crate::wire::json::{Document, Rules, is_empty, write_canonical};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Form {
@@ -173,14 +173,4 @@ fn prune(value: &mut Value) -> bool {
         _ => {}
     }
     !is_empty(value)
-}
-
-fn is_empty(value: &Value) -> bool {
-    match value {
-        Value::Null => true,
-        Value::String(text) => text.is_empty(),
-        Value::Array(items) => items.is_empty(),
-        Value::Object(members) => members.is_empty(),
-        Value::Bool(_) | Value::Number(_) => false,
-    }
 }

@@ -4,6 +4,7 @@
 //! needs all three to forward bytes untouched and still be sure how an agent will read them.
 
 mod canonical;
+mod empty;
 mod fields;
 mod parse;
 #[cfg(test)]
@@ -12,6 +13,7 @@ mod tests;
 use std::{borrow::Cow, ops::Range};
 
 pub use canonical::{sorted_members, write_canonical, write_string};
+pub use empty::is_empty;
 pub use fields::{Fields, folded_hash, refuse_twins};
 pub use parse::{Error, Rules};
 

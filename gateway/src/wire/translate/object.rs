@@ -4,6 +4,7 @@ use serde_json::{Map, Value};
 
 use super::invalid;
 use crate::refusal::Refusal;
+pub use crate::wire::json::is_empty;
 
 pub type Object = Map<String, Value>;
 
@@ -105,16 +106,6 @@ pub fn split_off_others(object: &mut Object, known: &[&str]) -> Object {
         std::mem::take(object).into_iter().partition(|(key, _)| known.contains(&key.as_str()));
     *object = kept;
     others
-}
-
-pub fn is_empty(value: &Value) -> bool {
-    match value {
-        Value::Null => true,
-        Value::String(text) => text.is_empty(),
-        Value::Array(items) => items.is_empty(),
-        Value::Object(members) => members.is_empty(),
-        Value::Bool(_) | Value::Number(_) => false,
-    }
 }
 
 /// To protobuf, an empty field is an absent one.
