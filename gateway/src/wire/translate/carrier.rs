@@ -7,7 +7,7 @@ use super::object::{self, Object};
 use super::shape::Form;
 use crate::refusal::Refusal;
 
-const FIELDS: &str = "a2a-gateway/fields";
+pub const FIELDS: &str = "a2a-gateway/fields";
 /// The Python SDK's mark on data that it has wrapped as `{"value": ...}`.
 const WRAPPED_DATA: &str = "data_part_compat";
 /// These only describe a part, so a request may carry them too.

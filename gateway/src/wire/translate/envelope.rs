@@ -7,12 +7,13 @@ use serde_json::{Value, json};
 use time::OffsetDateTime;
 use time::format_description::well_known::Rfc3339;
 
+use super::digest::Digest;
 use super::object::{self, Object, set};
-use super::shape::{self, Form};
+use super::shape::Form;
 use super::{Postmark, event, inexpressible, invalid, no_such_operation, value};
 use crate::refusal::{Reason, Refusal};
 use crate::wire::json::write_canonical;
-use crate::wire::{Call, Dialect, Operation, TaskState};
+use crate::wire::{Call, Dialect, Operation};
 
 /// The keys of metadata that name a skill, which is the verb's job.
 const SKILL_KEYS: [&str; 3] = ["skillId", "skill_id", "skill"];
@@ -115,38 +116,19 @@ pub fn write_answer(call: &Call, result: Value, postmark: &Postmark<'_>) -> Resu
     let result = event::write(Form::answer(Dialect::Rpc1), result)?;
     let request_id = call.message_id.as_deref();
     let own_id = result["message"]["messageId"].as_str().filter(|id| !id.is_empty());
-    let envelope = json!({
+    let Digest { payload, metadata, extensions } = Digest::of(&result)?;
+    let mut envelope = json!({
         "message_id": own_id.map_or_else(|| format!("re-{}", request_id.unwrap_or_default()), str::to_owned),
         "correlation_id": request_id,
         "sender": call.receiver.as_deref().unwrap_or(postmark.sender),
         "receiver": call.sender.as_deref().unwrap_or(postmark.receiver),
         "verb": call.verb.as_deref().or(postmark.verb),
-        "payload": payload(&result)?,
+        "payload": payload,
+        "metadata": metadata,
+        "extensions": extensions,
     });
+    object::drop_empty(object::of(&mut envelope)?, &["metadata", "extensions"]);
     Ok(seal(envelope, postmark)?.to_string().into())
-}
-
-fn payload(result: &Value) -> Result<Value, Refusal> {
-    let (task, message) = (&result["task"], &result["message"]);
-    let state = match task.as_object() {
-        Some(task) => shape::state_of(task),
-        None if message.is_object() => TaskState::Completed,
-        None => return Err(inexpressible("an update", Dialect::Envelope)),
-    };
-    let mut parts: Vec<_> =
-        items(&task["artifacts"]).chain([message]).flat_map(|it| items(&it["parts"])).collect();
-    // Text beside the data is taken to say the same in words.
-    let mut contents = parts.iter().filter(|part| part.get("text").is_none()).map(|part| part.get("data"));
-    if let (TaskState::Completed, Some(Some(data)), None) = (state, contents.next(), contents.next()) {
-        return Ok(if data.is_object() { data.clone() } else { json!({"result": data}) });
-    }
-    parts.extend(items(&task["status"]["message"]["parts"]));
-    let text = parts.iter().filter_map(|part| part["text"].as_str()).collect::<Vec<_>>().join("\n");
-    Ok(json!({"state": state.name(), "task_id": task["id"], "text": text, "parts": parts}))
-}
-
-fn items(list: &Value) -> impl Iterator<Item = &Value> {
-    list.as_array().into_iter().flatten()
 }
 
 /// Dates the envelope, and signs it if there is a key.

@@ -4,9 +4,11 @@
 //! request, and travels in `metadata` in an answer, because by then the work has been done.
 
 mod carrier;
+mod digest;
 mod envelope;
 mod event;
 mod fault;
+mod history;
 mod object;
 mod rest;
 mod rest03;
@@ -82,6 +84,7 @@ pub fn read_request(call: &Call) -> Result<Value, Refusal> {
     if call.dialect.is_rest() {
         rest::fold_url(call, object::of(&mut params)?)?;
     }
+    history::read_limit(call, &mut params);
     Ok(params)
 }
 
@@ -195,6 +198,7 @@ fn write_result(call: &Call, mut result: Value) -> Result<Bytes, Refusal> {
     if to.version().is_none() {
         return Err(untranslated(to));
     }
+    history::drop_unwanted(call, &mut result);
     let form = Form::answer(to);
     match (operation, Shape::of_result(operation)) {
         (Operation::Send | Operation::Stream | Operation::Subscribe, _) => {

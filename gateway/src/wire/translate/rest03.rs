@@ -25,8 +25,6 @@ pub fn read(form: Form, shape: Shape, object: &mut Object) -> Result<(), Refusal
         }
         Shape::Configuration => {
             rename(object, "pushNotification", "taskPushNotificationConfig")?;
-            // Here 0 is no limit, and in 1.0 no history.
-            object.retain(|key, value| key != "historyLength" || value != 0);
             rpc03::read_blocking(object, false)?;
         }
         Shape::Authentication => rpc03::read_schemes(object),
