@@ -77,6 +77,8 @@ pub async fn answer(
     let whole = match (record.progress, record.answer) {
         (Progress::Running, _) if !is_stream || record.task.is_none() => return Ok(None),
         (Progress::Unknown, _) if record.task.is_none() => return Err(unknown(output)),
+        // The first attempt was a notification, whose empty answer is no answer to a call with an id.
+        (_, Some(Answer { status: 202 | 204, .. })) if job.call.id.is_some() => None,
         (_, Some(whole @ Answer { content: Content::Whole(_), .. })) => Some(whole),
         (_, Some(events)) if is_stream => {
             Box::pin(render::send_events(job, &events, true, output)).await?;
