@@ -41,7 +41,11 @@ impl Reply {
     }
 
     pub fn status(status: u16) -> Self {
-        Self::bytes("").edit(|response| *response.status_mut() = status.try_into().unwrap())
+        Self::bytes("").with_status(status)
+    }
+
+    pub fn with_status(self, status: u16) -> Self {
+        self.edit(|response| *response.status_mut() = status.try_into().unwrap())
     }
 
     /// A chunked body. An error breaks the connection.

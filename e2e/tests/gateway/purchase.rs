@@ -6,7 +6,7 @@ use e2e::{Authority, Folder, HmacKey, MockServer, Policy, Port, Process, Reply, 
 use crate::{TRACE_ID, TRACEPARENT};
 
 /// Starts an example agent, and returns it with its URL.
-async fn start(program: &str, arguments: &[&str]) -> (Process, String) {
+pub async fn start(program: &str, arguments: &[&str]) -> (Process, String) {
     let mut agent = Process::start(program, arguments, &[]);
     let url =
         |agent: &Process| Some(agent.stdout().strip_prefix("listening on ")?.strip_suffix('\n')?.to_owned());
@@ -14,7 +14,7 @@ async fn start(program: &str, arguments: &[&str]) -> (Process, String) {
     (agent, url)
 }
 
-fn data_of(task: &Value) -> &Value {
+pub fn data_of(task: &Value) -> &Value {
     let parts = task["artifacts"][0]["parts"].as_array();
     parts.and_then(|parts| parts.iter().find_map(|part| part.get("data"))).unwrap_or_else(|| panic!("{task}"))
 }
