@@ -58,6 +58,10 @@ class Client:
     def subscribe(self, task: str) -> "Stream":
         return Stream(self, self.call("subscribe", task))
 
+    def verify(self, jwks: object) -> bool:
+        """Checks the card's signature with the SDK's verifier."""
+        return bool(self.call("verify", jwks))
+
     def comments(self) -> int:
         """How many SSE comment lines the newest stream has carried."""
         return int(self.call("comments", None))

@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import subprocess
 from functools import cached_property
 from http.client import HTTPConnection
 from pathlib import Path
@@ -29,24 +30,39 @@ class Deployment:
 
     def agent_url(self, agent: Peer) -> str:
         if agent not in self._agents:
-            process = self._start(agent, "agent", "--name", str(agent), "--skill", agent.skill)
+            options = ["--name", str(agent), "--skill", agent.skill]
+            options += ["--public-key", str(self._folder / f"{agent}.jwk")]
+            process = self._start(agent, "agent", *options)
             self._agents[agent] = process, process.read()["url"]
         return self._agents[agent][1]
+
+    def public_key(self, agent: Peer) -> Path:
+        """The JWK of the key that the agent signed its card with."""
+        self.agent_url(agent)
+        return self._folder / f"{agent}.jwk"
 
     def kill_agent(self, agent: Peer) -> None:
         self._agents[agent][0].kill()
 
     @cached_property
     def gateway_url(self) -> str:
+        agents: dict[str, object] = {
+            str(peer): {"endpoints": [self.agent_url(peer)]} for peer in PEERS
+        }
+        return self.start_gateway("gateway", agents)
+
+    def start_gateway(self, name: str, agents: dict[str, object]) -> str:
         binaries = Path(os.environ.get("A2A_BIN_DIR", INTEROP.parent / "target" / "debug"))
-        command = [str(binaries.resolve() / "a2a-gateway"), "run", "-c", str(self._write_policy())]
-        log = self._folder / "gateway.log"
+        program = str(binaries.resolve() / "a2a-gateway")
+        subprocess.run([program, "certs", "--dir", str(self._folder / name)], check=True)
+        command = [program, "run", "-c", str(self._write_policy(name, agents))]
+        log = self._folder / f"{name}.log"
         log.write_text("")
         gateway = Process(command, log)
         self._started.append(gateway)
         url = wait_for("the listener", lambda: logged_url(gateway, "listening"))
         admin = wait_for("the admin listener", lambda: logged_url(gateway, "admin listening"))
-        wait_for("the gateway to be ready", lambda: is_ready(admin))
+        wait_for("the gateway to be ready", lambda: fetch(admin, "/readyz")[0] == 200)
         return url
 
     def stop(self) -> None:
@@ -58,16 +74,17 @@ class Deployment:
         self._started.append(process)
         return process
 
-    def _write_policy(self) -> Path:
+    def _write_policy(self, name: str, agents: dict[str, object]) -> Path:
         policy = {
             "version": 1,
             "listeners": [{"address": "127.0.0.1:0"}],
             "admin": {"address": "127.0.0.1:0"},
             "streams": {"keepalive": "100ms"},
             "auth": {"api_keys": [{"key": self._api_key, "caller": "interop"}]},
-            "agents": {str(peer): {"endpoints": [self.agent_url(peer)]} for peer in PEERS},
+            "agents": agents,
+            "cards": {"signing_key": f"{name}/gateway.key"},
         }
-        path = self._folder / "policy.yaml"
+        path = self._folder / f"{name}.yaml"
         path.write_text(json.dumps(policy, indent=2))
         return path
 
@@ -82,10 +99,11 @@ def logged_url(gateway: Process, message: str) -> str | None:
     return None
 
 
-def is_ready(admin_url: str) -> bool:
-    connection = HTTPConnection(urlsplit(admin_url).netloc, timeout=30)
+def fetch(base_url: str, path: str) -> tuple[int, bytes]:
+    connection = HTTPConnection(urlsplit(base_url).netloc, timeout=30)
     try:
-        connection.request("GET", "/readyz")
-        return connection.getresponse().status == 200
+        connection.request("GET", path)
+        response = connection.getresponse()
+        return response.status, response.read()
     finally:
         connection.close()

@@ -19,6 +19,11 @@ class Peer:
         """A skill that no other agent has."""
         return f"echo-{self}"
 
+    @property
+    def signs(self) -> bool:
+        """Whether the SDK can sign and verify cards."""
+        return self.sdk != "python_0_2"
+
 
 @dataclass(frozen=True)
 class Pair:

@@ -1,11 +1,13 @@
 // An agent on @a2a-js/sdk 1.3, without its 0.3 compatibility mode. Its commands are in README.md.
 // CommonJS, because only `require` finds packages through NODE_PATH.
 
-const { randomUUID } = require("node:crypto");
+const { generateKeyPairSync, randomUUID } = require("node:crypto");
+const { writeFileSync } = require("node:fs");
 const { setTimeout: sleep } = require("node:timers/promises");
 const { parseArgs } = require("node:util");
 const { AGENT_CARD_PATH, Message, Task, TaskArtifactUpdateEvent, TaskStatusUpdateEvent } =
   require("@a2a-js/sdk");
+const { generateAgentCardSignature } = require("@a2a-js/sdk");
 const { AgentEvent, DefaultRequestHandler, InMemoryTaskStore } = require("@a2a-js/sdk/server");
 const { UserBuilder, agentCardHandler, jsonRpcHandler, restHandler } =
   require("@a2a-js/sdk/server/express");
@@ -77,14 +79,23 @@ function status(ids, state, message) {
   return AgentEvent.statusUpdate(TaskStatusUpdateEvent.fromJSON(update));
 }
 
+// Signs with a new key, and writes its public half for the gateway.
+function sign(card) {
+  const { privateKey, publicKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
+  writeFileSync(settings["public-key"], JSON.stringify(publicKey.export({ format: "jwk" })));
+  return generateAgentCardSignature(privateKey, { kid: "agent", alg: "ES256", typ: "JOSE" })(card);
+}
+
 const { values: settings } = parseArgs({
-  options: { name: { type: "string" }, binding: { type: "string" }, skill: { type: "string" } },
+  options: Object.fromEntries(
+    ["name", "binding", "skill", "public-key"].map((name) => [name, { type: "string" }]),
+  ),
 });
 const { protocolBinding, handler } = BINDINGS[settings.binding];
 const app = express();
-const server = app.listen(0, "127.0.0.1", () => {
+const server = app.listen(0, "127.0.0.1", async () => {
   const url = `http://127.0.0.1:${server.address().port}/`;
-  const card = {
+  const card = await sign({
     name: settings.name,
     description: "Echoes text.",
     version: "1.0.0",
@@ -93,7 +104,7 @@ const server = app.listen(0, "127.0.0.1", () => {
     defaultInputModes: ["text/plain"],
     defaultOutputModes: ["text/plain"],
     skills: [{ id: settings.skill, name: "Echo", description: "Echoes.", tags: ["echo"] }],
-  };
+  });
   const requestHandler = new DefaultRequestHandler(card, new InMemoryTaskStore(), new Executor());
   app.use(`/${AGENT_CARD_PATH}`, agentCardHandler({ agentCardProvider: requestHandler }));
   app.use(handler({ requestHandler, userBuilder: UserBuilder.noAuthentication }));

@@ -3,7 +3,7 @@
 
 const { createInterface } = require("node:readline");
 const { parseArgs } = require("node:util");
-const { SendMessageRequest, taskStateToJSON } = require("@a2a-js/sdk");
+const { SendMessageRequest, taskStateToJSON, verifyAgentCardSignature } = require("@a2a-js/sdk");
 const { ClientFactory, DefaultAgentCardResolver, JsonRpcTransportFactory, RestTransportFactory } =
   require("@a2a-js/sdk/client");
 
@@ -12,13 +12,16 @@ const BINDINGS = { jsonrpc: JsonRpcTransportFactory, rest: RestTransportFactory 
 const { values: settings } = parseArgs({
   options: { binding: { type: "string" }, "api-key": { type: "string" } },
 });
+// The verifier reports each signature that it rejects, and standard output is for replies.
+console.debug = console.error;
 const streams = [];
+let card;
 let client;
 let comments = { count: 0 };
 
 const commands = {
   async connect(url) {
-    const card = await new DefaultAgentCardResolver({ fetchImpl }).resolve(url);
+    card = await new DefaultAgentCardResolver({ fetchImpl }).resolve(url);
     const transports = [new BINDINGS[settings.binding]({ fetchImpl })];
     client = await new ClientFactory({ transports }).createFromAgentCard(card);
     return {
@@ -26,6 +29,10 @@ const commands = {
       skills: card.skills.map((skill) => skill.id),
       urls: card.supportedInterfaces.map((offered) => offered.url),
     };
+  },
+  async verify({ keys }) {
+    await verifyAgentCardSignature(async (id) => keys.find((key) => key.kid === id))(card);
+    return true;
   },
   async send(message) {
     const answer = await client.sendMessage(toRequest(message));

@@ -1,7 +1,7 @@
 """A client on a2a-sdk 0.2."""
 
 from collections.abc import AsyncIterator
-from typing import cast
+from typing import Any, cast
 from uuid import uuid4
 
 import httpx
@@ -36,6 +36,9 @@ class Client:
         card = await A2ACardResolver(self._http, url).get_agent_card()
         self._sdk = A2AClient(self._http, card)
         return from_card(card)
+
+    def verify(self, jwks: dict[str, Any]) -> None:
+        raise NotImplementedError("a2a-sdk 0.2 has no card signatures")
 
     async def send(self, message: Outgoing) -> Event:
         params = MessageSendParams(message=to_message(message))

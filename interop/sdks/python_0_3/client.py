@@ -1,11 +1,13 @@
 """A client on a2a-sdk 0.3."""
 
 from collections.abc import AsyncIterator
+from typing import Any
 
 import httpx
 from a2a.client import A2ACardResolver, ClientConfig, ClientEvent, ClientFactory
 from a2a.types import Message, TaskIdParams, TaskQueryParams, TransportProtocol
 
+from sdks.common import signing
 from sdks.common.driver import Card, Event, Outgoing, drive
 from sdks.common.v0 import from_card, from_event, to_message
 
@@ -18,10 +20,13 @@ class Client:
         self._binding = BINDINGS[binding]
 
     async def connect(self, url: str) -> Card:
-        card = await A2ACardResolver(self._http, url).get_agent_card()
+        card = self._card = await A2ACardResolver(self._http, url).get_agent_card()
         self._blocking = self._factory(streaming=False).create(card)
         self._streaming = self._factory(streaming=True).create(card)
         return from_card(card)
+
+    def verify(self, jwks: dict[str, Any]) -> None:
+        signing.verify(self._card, jwks)
 
     async def send(self, message: Outgoing) -> Event:
         [answer] = [item async for item in self._blocking.send_message(to_message(message))]

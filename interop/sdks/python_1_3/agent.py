@@ -11,6 +11,7 @@ from starlette.applications import Starlette
 
 from sdks.common.behaviour import Artifact, Behaviour
 from sdks.common.server import Settings, serve
+from sdks.common.signing import sign
 
 BINDINGS = {"jsonrpc": "JSONRPC", "rest": "HTTP+JSON"}
 STATES = {
@@ -60,6 +61,7 @@ def build_app(settings: Settings) -> Starlette:
         default_output_modes=["text/plain"],
         skills=[AgentSkill(id=settings.skill, name="Echo", description="Echoes.", tags=["echo"])],
     )
+    card = sign(card, settings)
     handler = DefaultRequestHandler(Executor(), InMemoryTaskStore(), card)
     if settings.binding == "rest":
         return Starlette(routes=[*create_agent_card_routes(card), *create_rest_routes(handler)])

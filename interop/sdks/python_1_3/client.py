@@ -1,6 +1,7 @@
 """A client on a2a-sdk 1.3."""
 
 from collections.abc import AsyncIterator
+from typing import Any
 
 import httpx
 from a2a.client import A2ACardResolver, ClientConfig, ClientFactory
@@ -18,6 +19,7 @@ from a2a.types import (
     TaskStatus,
 )
 
+from sdks.common import signing
 from sdks.common.driver import Card, Event, Outgoing, drive
 
 BINDINGS = {"jsonrpc": "JSONRPC", "rest": "HTTP+JSON"}
@@ -29,11 +31,14 @@ class Client:
         self._binding = BINDINGS[binding]
 
     async def connect(self, url: str) -> Card:
-        card = await A2ACardResolver(self._http, url).get_agent_card()
+        card = self._card = await A2ACardResolver(self._http, url).get_agent_card()
         self._blocking = self._factory(streaming=False).create(card)
         self._streaming = self._factory(streaming=True).create(card)
         urls = [interface.url for interface in card.supported_interfaces]
         return Card(card.name, [skill.id for skill in card.skills], urls)
+
+    def verify(self, jwks: dict[str, Any]) -> None:
+        signing.verify(self._card, jwks)
 
     async def send(self, message: Outgoing) -> Event:
         [answer] = [item async for item in self._blocking.send_message(to_request(message))]
