@@ -140,10 +140,13 @@ def make_certificates(certs: Path) -> None:
 
 def start_agents(stack: Stack) -> None:
     processes, ports, certs = stack.processes, stack.ports, stack.certs
+    processes.start("catalog", [], {})
+    processes.wait_for("the catalog", lambda: processes.output("catalog.out").endswith("\n"))
+    catalog = processes.output("catalog.out").split()[-1]
     merchant = [f"--listen=127.0.0.1:{ports.merchant}", f"--execution-log={stack.execution_log}"]
     shopping = [f"--listen=127.0.0.1:{ports.shopping}", f"--gateway={stack.url}", f"--ca={certs}/ca.pem"]
     shopping += [f"--cert={certs}/shopping.pem", f"--key={certs}/shopping.key"]
-    processes.start("merchant", merchant, {})
+    processes.start("merchant", [*merchant, f"--catalog={catalog}"], {})
     processes.start("shopping", shopping, {"SHOPPING_SECRET": stack.secret})
     processes.wait_for("the merchant", lambda: "listening" in processes.output("merchant.out"))
     processes.wait_for("the shopping agent", lambda: "listening" in processes.output("shopping.out"))
