@@ -7,9 +7,10 @@ import subprocess
 from functools import cached_property
 from http.client import HTTPConnection
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
 
-from harness.client import Client
+from harness.client import Client, ClientError
 from harness.matrix import PEERS, Peer
 from harness.process import INTEROP, Process, start_sdk_program, wait_for
 
@@ -65,6 +66,19 @@ class Deployment:
         wait_for("the gateway to be ready", lambda: fetch(admin, "/readyz")[0] == 200)
         return url
 
+    def call(self, agent: Peer, method: str, params: object) -> Any:
+        """The result of an A2A 1.0 JSON-RPC call through the gateway, made without an SDK."""
+        body = json.dumps({"jsonrpc": "2.0", "id": 1, "method": method, "params": params})
+        headers = {
+            "X-API-Key": self._api_key,
+            "A2A-Version": "1.0",
+            "Content-Type": "application/json",
+        }
+        answer = json.loads(fetch(self.gateway_url, f"/a2a/{agent}/", body, headers)[1])
+        if "error" in answer:
+            raise ClientError(answer["error"])
+        return answer["result"]
+
     def stop(self) -> None:
         for process in self._started:
             process.kill()
@@ -82,6 +96,7 @@ class Deployment:
             "streams": {"keepalive": "100ms"},
             "auth": {"api_keys": [{"key": self._api_key, "caller": "interop"}]},
             "agents": agents,
+            "push": {"allow": [self.agent_url(peer) for peer in PEERS]},
             "cards": {"signing_key": f"{name}/gateway.key"},
         }
         path = self._folder / f"{name}.yaml"
@@ -99,10 +114,12 @@ def logged_url(gateway: Process, message: str) -> str | None:
     return None
 
 
-def fetch(base_url: str, path: str) -> tuple[int, bytes]:
+def fetch(
+    base_url: str, path: str, body: str | None = None, headers: dict[str, str] | None = None
+) -> tuple[int, bytes]:
     connection = HTTPConnection(urlsplit(base_url).netloc, timeout=30)
     try:
-        connection.request("GET", path)
+        connection.request("POST" if body else "GET", path, body, headers or {})
         response = connection.getresponse()
         return response.status, response.read()
     finally:

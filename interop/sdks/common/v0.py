@@ -3,7 +3,7 @@
 from a2a.server.agent_execution import AgentExecutor, RequestContext
 from a2a.server.events import EventQueue
 from a2a.server.request_handlers import DefaultRequestHandler
-from a2a.server.tasks import InMemoryTaskStore, TaskUpdater
+from a2a.server.tasks import InMemoryPushNotificationConfigStore, InMemoryTaskStore, TaskUpdater
 from a2a.types import (
     AgentCapabilities,
     AgentCard,
@@ -54,7 +54,8 @@ class Executor(AgentExecutor):
 
 
 def request_handler() -> DefaultRequestHandler:
-    return DefaultRequestHandler(Executor(), InMemoryTaskStore())
+    hooks = InMemoryPushNotificationConfigStore()
+    return DefaultRequestHandler(Executor(), InMemoryTaskStore(), push_config_store=hooks)
 
 
 def agent_card(settings: Settings) -> AgentCard:
@@ -63,7 +64,7 @@ def agent_card(settings: Settings) -> AgentCard:
         description="Echoes text.",
         version="1.0.0",
         url=settings.url,
-        capabilities=AgentCapabilities(streaming=True),
+        capabilities=AgentCapabilities(streaming=True, push_notifications=True),
         default_input_modes=["text/plain"],
         default_output_modes=["text/plain"],
         skills=[AgentSkill(id=settings.skill, name="Echo", description="Echoes.", tags=["echo"])],

@@ -100,7 +100,7 @@ const server = app.listen(0, "127.0.0.1", async () => {
     description: "Echoes text.",
     version: "1.0.0",
     supportedInterfaces: [{ url, protocolBinding, protocolVersion: "1.0" }],
-    capabilities: { streaming: true },
+    capabilities: { streaming: true, pushNotifications: true },
     defaultInputModes: ["text/plain"],
     defaultOutputModes: ["text/plain"],
     skills: [{ id: settings.skill, name: "Echo", description: "Echoes.", tags: ["echo"] }],

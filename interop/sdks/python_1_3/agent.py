@@ -5,7 +5,7 @@ from a2a.server.agent_execution import AgentExecutor, RequestContext
 from a2a.server.events import EventQueue
 from a2a.server.request_handlers import DefaultRequestHandler
 from a2a.server.routes import create_agent_card_routes, create_jsonrpc_routes, create_rest_routes
-from a2a.server.tasks import InMemoryTaskStore, TaskUpdater
+from a2a.server.tasks import InMemoryPushNotificationConfigStore, InMemoryTaskStore, TaskUpdater
 from a2a.types import AgentCapabilities, AgentCard, AgentInterface, AgentSkill, TaskState
 from starlette.applications import Starlette
 
@@ -56,13 +56,14 @@ def build_app(settings: Settings) -> Starlette:
         description="Echoes text.",
         version="1.0.0",
         supported_interfaces=[interface],
-        capabilities=AgentCapabilities(streaming=True),
+        capabilities=AgentCapabilities(streaming=True, push_notifications=True),
         default_input_modes=["text/plain"],
         default_output_modes=["text/plain"],
         skills=[AgentSkill(id=settings.skill, name="Echo", description="Echoes.", tags=["echo"])],
     )
     card = sign(card, settings)
-    handler = DefaultRequestHandler(Executor(), InMemoryTaskStore(), card)
+    hooks = InMemoryPushNotificationConfigStore()
+    handler = DefaultRequestHandler(Executor(), InMemoryTaskStore(), card, push_config_store=hooks)
     if settings.binding == "rest":
         return Starlette(routes=[*create_agent_card_routes(card), *create_rest_routes(handler)])
     return Starlette(routes=[*create_agent_card_routes(card), *create_jsonrpc_routes(handler, "/")])
