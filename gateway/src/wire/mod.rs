@@ -6,6 +6,7 @@ pub mod card;
 pub mod cloudevent;
 pub mod decode;
 pub mod error;
+pub mod framing;
 pub mod json;
 pub mod notification;
 pub mod path;
@@ -13,6 +14,8 @@ pub mod sse;
 pub mod translate;
 pub mod webhook;
 
+#[cfg(any(test, fuzzing))]
+pub mod properties;
 #[cfg(test)]
 mod recordings;
 

@@ -126,7 +126,7 @@ pub fn without_token(path: &str) -> &str {
     if is_relay { &path[..=RELAY_SEGMENT.len()] } else { path }
 }
 
-fn starts_a_route(segment: &str) -> bool {
+pub(super) fn starts_a_route(segment: &str) -> bool {
     matches!(
         segment,
         ".well-known" | "tasks" | "v1" | "extendedAgentCard" | "message:send" | "message:stream"

@@ -108,6 +108,6 @@ fn parse(bytes: &[u8]) -> io::Result<Option<(usize, Head)>> {
     Ok(Some((length, head)))
 }
 
-pub(super) fn invalid(cause: &'static str) -> io::Error {
+fn invalid(cause: &'static str) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, cause)
 }

@@ -64,11 +64,11 @@ pub struct Skill {
 impl Card {
     pub fn parse(bytes: &[u8]) -> Result<Self, String> {
         let bytes = bytes.strip_prefix(json::BYTE_ORDER_MARK).unwrap_or(bytes);
-        Document::parse(bytes, RULES).map_err(|error| match error {
+        let document = Document::parse(bytes, RULES).map_err(|error| match error {
             json::Error::RepeatedKey(key) => format!("the card repeats the key {:?}", start_of(&key)),
             error => format!("the card cannot be read as JSON: {error}"),
         })?;
-        match serde_json::from_slice(bytes) {
+        match document.root().to_value() {
             Ok(Value::Object(json)) => Self::read(json),
             Ok(_) => Err("the card is not a JSON object".into()),
             Err(error) => Err(format!("the card cannot be read as JSON: {error}")),

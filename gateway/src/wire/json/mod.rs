@@ -109,6 +109,15 @@ impl<'a> Json<'a> {
         self.members().find(|(name, _)| name == key).map(|(_, value)| value).filter(|value| !value.is_null())
     }
 
+    /// serde_json's own reader takes a string under its private key for JSON, which no agent does.
+    pub fn to_value(self) -> serde_json::Result<serde_json::Value> {
+        match self.first_byte() {
+            b'{' => self.members().map(|(key, member)| Ok((key, member.to_value()?))).collect(),
+            b'[' => self.items().map(Self::to_value).collect(),
+            _ => serde_json::from_str(self.raw()),
+        }
+    }
+
     fn first_byte(self) -> u8 {
         self.text.as_bytes()[self.nodes[self.at].start as usize]
     }

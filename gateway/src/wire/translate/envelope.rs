@@ -12,18 +12,19 @@ use super::object::{self, Object, set};
 use super::shape::Form;
 use super::{Postmark, event, inexpressible, invalid, no_such_operation, value};
 use crate::refusal::{Reason, Refusal};
-use crate::wire::json::write_canonical;
+use crate::wire::json::{folded_hash, write_canonical};
 use crate::wire::{Call, Dialect, Operation};
 
 /// The keys of metadata that name a skill, which is the verb's job.
-const SKILL_KEYS: [&str; 3] = ["skillId", "skill_id", "skill"];
+const SKILL_KEYS: [&str; 2] = ["skillId", "skill"];
 const DATA_SKILL_KEYS: [&str; 2] = ["skillId", "skill_id"];
 
 pub fn read_request(call: &Call) -> Result<Value, Refusal> {
     let envelope = value::parse_member(&call.body, "envelope")?.unwrap_or_default();
     let verb = envelope["verb"].as_str().ok_or_else(|| invalid("the envelope has no `verb`"))?.to_owned();
     // An A2A agent would take this for the skill, and only the verb has been judged.
-    if DATA_SKILL_KEYS.iter().filter_map(|key| envelope["payload"].get(key)).any(|skill| *skill != verb) {
+    let mut members = envelope["payload"].as_object().into_iter().flatten();
+    if members.any(|(key, skill)| folded_hash(key) == folded_hash("skillId") && *skill != verb) {
         return Err(Reason::ConflictingNames.because("the payload's `skill_id` is not the envelope's verb"));
     }
     let mut message = message(envelope, "ROLE_USER")?;
@@ -54,7 +55,7 @@ fn message(mut envelope: Value, role: &str) -> Result<Object, Refusal> {
 
 fn take_metadata(owner: &mut Object) -> Result<Object, Refusal> {
     let mut metadata = object::take_object(owner, "metadata")?.unwrap_or_default();
-    metadata.retain(|key, _| !SKILL_KEYS.contains(&key.as_str()));
+    metadata.retain(|key, _| !SKILL_KEYS.map(folded_hash).contains(&folded_hash(key)));
     Ok(metadata)
 }
 

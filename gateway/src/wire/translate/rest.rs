@@ -9,7 +9,7 @@ use super::object::{self, Object, set};
 use super::shape::{Form, Shape};
 use super::{Outbound, inexpressible, invalid, no_such_operation};
 use crate::refusal::Refusal;
-use crate::wire::{Call, Dialect, Operation};
+use crate::wire::{Call, Dialect, Operation, path::starts_a_route};
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
@@ -81,6 +81,9 @@ pub fn write_request(operation: Operation, mut params: Value, to: Dialect) -> Re
     let is_old = to == Dialect::Rest03;
     let (method, route) = route(operation, fields, to)?;
     let mut path = match fields.contains_key("tenant") {
+        true if fields["tenant"].as_str().is_some_and(starts_a_route) => {
+            return Err(inexpressible("a tenant with the name of a route", to));
+        }
         true => format!("/{}{route}", segment(fields, "tenant", to)?),
         false if is_old => format!("/v1{route}"),
         false => route,

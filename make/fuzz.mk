@@ -1,0 +1,22 @@
+# `make fuzz` runs every fuzz target at once, for FUZZ_SECONDS. A failing input is left in fuzz/artifacts.
+
+FUZZ_SECONDS ?= 300
+FUZZ_TARGETS ?= $(basename $(notdir $(wildcard fuzz/targets/*.rs)))
+FUZZ_RUNS := $(FUZZ_TARGETS:%=fuzz-%)
+CARGO_FUZZ := $(TOOLS)/cargo-fuzz/bin/cargo-fuzz
+# The parsers are safe Rust, so they need no sanitizer, and so no nightly compiler.
+FUZZ_BUILD := --sanitizer none --codegen-units 16
+
+.PHONY: fuzz $(FUZZ_RUNS)
+
+fuzz: $(CARGO_FUZZ)
+	"$(CARGO_FUZZ)" fuzz build $(FUZZ_BUILD)
+	"$(CARGO_FUZZ)" fuzz run $(FUZZ_BUILD) seed
+	$(MAKE) --jobs --keep-going --output-sync $(FUZZ_RUNS)
+
+$(FUZZ_RUNS): fuzz-%:
+	nice -n 10 "$(CARGO_FUZZ)" fuzz run $(FUZZ_BUILD) $* -- \
+	  -max_total_time=$(FUZZ_SECONDS) -max_len=8192 -verbosity=0 -print_final_stats=1
+
+$(CARGO_FUZZ):
+	cargo install cargo-fuzz --version 0.13.2 --locked --debug --root "$(TOOLS)/cargo-fuzz"
