@@ -6,6 +6,7 @@ mod matcher;
 pub mod parameters;
 mod rate;
 pub mod route;
+mod schema_cost;
 
 use std::{net::IpAddr, sync::OnceLock};
 

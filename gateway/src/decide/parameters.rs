@@ -3,21 +3,32 @@
 use jsonschema::{PatternOptions, Validator, error::ValidationErrorKind};
 use serde_json::Value;
 
-use super::Request;
+use super::{Request, schema_cost};
 use crate::{
     policy::Limits,
     refusal::{Reason, Refusal, quoted},
     wire::{Call, Dialect, decode, json},
 };
 
-pub struct Schema(Validator);
+/// To explain a failure, the validator keeps an error for each value in each alternative.
+const MOST_VALUES_EXPLAINED: usize = 10_000;
+
+pub struct Schema {
+    validator: Validator,
+    /// The schema, if it refers to itself, so that its cost depends on the input's shape.
+    recursive: Option<Value>,
+}
 
 impl Schema {
     /// jsonschema is built without its resolvers, so a remote `$ref` is an error and is never fetched.
     /// Patterns run in linear time.
     pub fn new(schema: &Value) -> Result<Self, String> {
         let options = jsonschema::options().with_pattern_options(PatternOptions::regex());
-        options.build(schema).map(Self).map_err(|error| format!("not a usable JSON Schema: {error}"))
+        let built = schema_cost::is_recursive(schema).and_then(|is_recursive| {
+            let validator = options.build(schema).map_err(|error| error.to_string())?;
+            Ok(Self { validator, recursive: is_recursive.then(|| schema.clone()) })
+        });
+        built.map_err(|error| format!("not a usable JSON Schema: {error}"))
     }
 
     /// A2A messages of text or files alone have no parameters to check.
@@ -25,9 +36,20 @@ impl Schema {
         if request.call.payloads.is_empty() && request.call.dialect.version().is_some() {
             return Ok(());
         }
-        let Some(error) = request.payloads()?.iter().find_map(|payload| self.0.validate(payload).err())
-        else {
+        request.payloads()?.iter().try_for_each(|payload| self.check_one(payload))
+    }
+
+    fn check_one(&self, payload: &Value) -> Result<(), Refusal> {
+        let refuse = |cause| Err(Reason::InvalidParameters.because(cause));
+        if self.recursive.as_ref().is_some_and(|schema| !schema_cost::is_affordable(schema, payload)) {
+            return refuse("the parameters are nested too deep to be checked against the skill's schema");
+        }
+        if self.validator.is_valid(payload) {
             return Ok(());
+        }
+        let is_small = schema_cost::count(payload) <= MOST_VALUES_EXPLAINED;
+        let Some(Err(error)) = is_small.then(|| self.validator.validate(payload)) else {
+            return refuse("the parameters do not fit the skill's schema");
         };
         let path = error.instance_path().to_string().replace('/', ".");
         let field = match error.kind() {
