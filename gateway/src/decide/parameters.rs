@@ -68,14 +68,14 @@ impl Schema {
 /// Each payload as the skill gets it: the `parameters` of `{skill_id, parameters}`, or else the data less
 /// its `skill_id`. A message with no data has one empty payload.
 pub(super) fn read(call: &Call, limits: &Limits) -> Result<Vec<Value>, Refusal> {
-    let is_data_part = call.dialect.version().is_some();
     let mut payloads = Vec::new();
     for span in &call.payloads {
         let text = &call.body[span.clone()];
-        json::refuse_twins(decode::parse(text, limits)?.root())?;
-        let mut payload: Value = serde_json::from_slice(text)
+        let document = decode::parse(text, limits)?;
+        json::refuse_twins(document.root())?;
+        let mut payload = (document.root().to_value())
             .map_err(|error| Reason::InvalidParameters.because(format!("the parameters: {error}")))?;
-        if let Some(data) = payload.as_object_mut().filter(|_| is_data_part || call.dialect == Dialect::Bus) {
+        if let Some(data) = payload.as_object_mut().filter(|_| call.dialect != Dialect::PlainRpc) {
             let names_skill =
                 data.shift_remove("skill_id").or_else(|| data.shift_remove("skillId")).is_some();
             if let Some(parameters) = data.get_mut("parameters").filter(|_| names_skill).map(Value::take) {
