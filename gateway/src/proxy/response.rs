@@ -38,6 +38,12 @@ impl Response {
         }
     }
 
+    /// For a body that the gateway has put together, which a slow reader would otherwise hold uncounted.
+    pub fn counted(self, mut lease: Lease) -> Result<Self, Refusal> {
+        lease.resize(self.body.len())?;
+        Ok(Self { lease: Some(lease), ..self })
+    }
+
     /// The value must not come from a request.
     pub fn with(mut self, name: &str, value: impl Display) -> Self {
         let _ = writeln!(self.headers, "{name}:{value}");

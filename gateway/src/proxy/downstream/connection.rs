@@ -14,6 +14,7 @@ use tokio::{
     io::AsyncWriteExt,
     net::TcpStream,
     select,
+    sync::{OwnedSemaphorePermit, Semaphore},
     time::{sleep, timeout},
 };
 use tokio_rustls::TlsAcceptor;
@@ -32,6 +33,8 @@ use crate::{
 };
 
 const H2_STREAMS: u32 = 256;
+/// A call goes on after its stream is reset, so the limit on streams does not limit calls.
+const H2_REQUESTS: u32 = 2 * H2_STREAMS;
 const H2_WINDOW: u32 = 256 << 10;
 /// Each is cheap for a client to send, and makes no request that a limit would count.
 const H2_MALFORMED_STREAMS: usize = 32;
@@ -44,7 +47,12 @@ pub async fn serve(node: Arc<Node>, stream: std::net::TcpStream, from: IpAddr, r
     }
     let opened = timeout(limits.header_timeout.0, Box::pin(open_socket(&node, stream, from, role))).await;
     match opened {
-        Ok(Some((socket, peer, true))) => Box::pin(serve_http2(&node, socket, peer, &limits)).await,
+        Ok(Some((socket, peer, true))) => {
+            let slots = Arc::new(Semaphore::new(H2_REQUESTS as usize));
+            Box::pin(serve_http2(&node, socket, peer, &limits, &slots)).await;
+            // As on HTTP/1.1, the connection counts until its calls have ended.
+            drop(slots.acquire_many(H2_REQUESTS).await);
+        }
         Ok(Some((socket, peer, false))) => serve_http1(&node, socket, &peer).await,
         _ => {}
     }
@@ -153,7 +161,7 @@ async fn refuse_head(node: &Node, mut stream: Stream, fault: HeadFault, limits: 
     }
 }
 
-async fn serve_http2(node: &Arc<Node>, socket: Box<Socket>, peer: Peer, limits: &Limits) {
+async fn serve_http2(node: &Arc<Node>, socket: Box<Socket>, peer: Peer, limits: &Limits, slots: &Arc<Semaphore>) {
     let mut options = h2::default_h2_options();
     options
         .max_header_list_size(u32::try_from(limits.max_header.0).unwrap_or(u32::MAX))
@@ -173,7 +181,11 @@ async fn serve_http2(node: &Arc<Node>, socket: Box<Socket>, peer: Peer, limits: 
         select! {
             accepted = h2::HttpSession::from_h2_conn(&mut connection, digest.clone()) => match accepted {
                 Ok(Some(H2Accept::Session(session))) => {
-                    tokio::spawn(serve_stream(node.clone(), peer.clone(), session));
+                    let Ok(slot) = slots.clone().try_acquire_owned() else {
+                        node.telemetry.refused_connection(Reason::Overloaded);
+                        continue;
+                    };
+                    tokio::spawn(serve_stream(node.clone(), peer.clone(), session, slot));
                 }
                 Ok(Some(H2Accept::Rejected)) => malformed += 1,
                 _ => return,
@@ -195,7 +207,7 @@ async fn serve_http2(node: &Arc<Node>, socket: Box<Socket>, peer: Peer, limits: 
     }
 }
 
-async fn serve_stream(node: Arc<Node>, peer: Arc<Peer>, session: h2::HttpSession) {
+async fn serve_stream(node: Arc<Node>, peer: Arc<Peer>, session: h2::HttpSession, _slot: OwnedSemaphorePermit) {
     let (_running, snapshot) = (node.requests.enter(), node.snapshot());
     let mut client = Client::new(ServerSession::new_http2(session), &snapshot.policy, false);
     match peer.role {

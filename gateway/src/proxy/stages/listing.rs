@@ -86,7 +86,8 @@ pub async fn list_tasks(job: &Job<'_>, report: &mut Report) -> Result<Response, 
     let result = json!({"tasks": page, "nextPageToken": next.unwrap_or_default(), "pageSize": page_size, "totalSize": total});
     let agent =
         job.exchange.snapshot.directory.agents().first().ok_or_else(|| invalid("there is no agent"))?;
-    render::write(job, agent, Outcome::Result(result)).map(|(status, body)| Response::new(status, body))
+    let (status, body) = render::write(job, agent, Outcome::Result(result))?;
+    Response::new(status, body).counted(job.exchange.lease())
 }
 
 /// The latest comes first.

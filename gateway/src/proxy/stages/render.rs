@@ -63,8 +63,11 @@ pub async fn whole(
         }
         write(job, agent, outcome)?
     };
-    let lease = if let Delivery::First(lease) = delivery { Some(lease) } else { None };
-    Ok(Reply::Whole(Response { status, headers: headers(job, answer, is_replay), body, lease }))
+    let response = Response { status, headers: headers(job, answer, is_replay), body, lease: None };
+    Ok(Reply::Whole(match delivery {
+        Delivery::First(lease) => Response { lease: Some(lease), ..response },
+        Delivery::Replay => response.counted(job.exchange.lease())?,
+    }))
 }
 
 /// A replay that the gateway has put together itself, given as A2A 1.0.
@@ -76,7 +79,8 @@ pub async fn outcome(
 ) -> Result<Reply, Refusal> {
     let Some(client) = output.client.as_mut().filter(|_| job.call.operation.is_stream()) else {
         let (status, body) = write(job, agent, outcome)?;
-        return Ok(Reply::Whole(Response { headers: REPLAYED.into(), ..Response::new(status, body) }));
+        let response = Response { headers: REPLAYED.into(), ..Response::new(status, body) };
+        return response.counted(job.exchange.lease()).map(Reply::Whole);
     };
     let mut out = Vec::new();
     write_events(job, outcome, &mut out)?;
@@ -120,6 +124,10 @@ pub async fn send_events(
         event(job, answer.dialect, payload, &sighting, &mut out)?;
         let report = &mut *output.report;
         (report.task, report.state) = (sighting.task.or(report.task.take()), sighting.state.or(report.state));
+    }
+    let mut lease = job.exchange.lease();
+    if is_replay {
+        lease.resize(out.len())?;
     }
     open_stream(job, answer, is_replay, output).await;
     if let Some(client) = &mut output.client {
