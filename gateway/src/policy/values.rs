@@ -75,6 +75,23 @@ from_text!(HttpUrl, {"type": "string", "examples": ["http://127.0.0.1:8082"]});
 impl FromStr for HttpUrl {
     type Err = String;
 
+    fn from_str(text: &str) -> Result<Self, String> {
+        let ExactUrl(mut url) = text.parse()?;
+        let path = url.path().trim_end_matches('/').to_owned();
+        url.set_path(&path);
+        Ok(Self(url))
+    }
+}
+
+/// The same for a URL that is called as it is written, and is the base of no other.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct ExactUrl(pub Url);
+
+from_text!(ExactUrl, {"type": "string", "examples": ["https://idp.example.com/keys/"]});
+
+impl FromStr for ExactUrl {
+    type Err = String;
+
     // A URL may hold a password or a token, so no message repeats it.
     fn from_str(text: &str) -> Result<Self, String> {
         if !["http://", "https://"].iter().any(|scheme| text.to_ascii_lowercase().starts_with(scheme)) {
@@ -83,15 +100,13 @@ impl FromStr for HttpUrl {
         if text.contains(char::is_whitespace) {
             return Err("a URL holds no spaces; write several URLs as a list, `[a, b]`".into());
         }
-        let mut url = Url::parse(text).map_err(|error| format!("not a URL: {error}"))?;
+        let url = Url::parse(text).map_err(|error| format!("not a URL: {error}"))?;
         if !url.username().is_empty() || url.password().is_some() {
             return Err("remove the user name and password from the URL".into());
         }
         if url.fragment().is_some() {
             return Err("remove the `#` and what follows it from the URL".into());
         }
-        let path = url.path().trim_end_matches('/').to_owned();
-        url.set_path(&path);
         Ok(Self(url))
     }
 }

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::policy::{FilePath, HttpUrl, Moment, Secret};
+use crate::policy::{FilePath, ExactUrl, Moment, Secret};
 
 section!(
     /// The ways in which callers prove who they are.
@@ -25,7 +25,7 @@ pub struct JwtIssuer {
     pub name: String,
     pub issuer: String,
     pub audience: String,
-    pub jwks_url: Option<HttpUrl>,
+    pub jwks_url: Option<ExactUrl>,
     pub jwks_file: Option<FilePath>,
     /// The PEM authorities to trust for `jwks_url`. Default: the system's.
     pub ca: Option<FilePath>,
