@@ -2,7 +2,10 @@
 
 use std::sync::LazyLock;
 
-use cel::{Context, Program, Value};
+use cel::{
+    Context, Program, Value,
+    common::ast::{EntryExpr, Expr, IdedExpr},
+};
 
 use super::Facts;
 use crate::wire::Operation;
@@ -23,6 +26,9 @@ impl Expression {
         let program = Program::compile(source).map_err(|errors| {
             format!("`when` is not valid CEL: {}", errors.to_string().lines().next().unwrap_or_default())
         })?;
+        if let Some(name) = unknown_name(program.expression(), &VARIABLES) {
+            return Err(format!("`when` has no variable `{name}`; it has {}", VARIABLES.join(", ")));
+        }
         let references = program.references();
         let variables = VARIABLES.into_iter().filter(|name| references.has_variable(name)).collect();
         Ok(Self { program, variables })
@@ -78,6 +84,32 @@ impl Expression {
             Err(_) => Err("a value has the wrong type, or a name is unknown".into()),
         }
     }
+}
+
+/// A name that is no variable in scope, and no type or namespace of CEL's own.
+fn unknown_name<'a>(expression: &'a IdedExpr, scope: &[&'a str]) -> Option<&'a str> {
+    let entry_parts = |entry: &'a EntryExpr| match entry {
+        EntryExpr::MapEntry(entry) => vec![&entry.key, &entry.value],
+        EntryExpr::StructField(field) => vec![&field.value],
+    };
+    let parts: Vec<&IdedExpr> = match &expression.expr {
+        Expr::Ident(name) => {
+            let is_type = || Program::compile(name).is_ok_and(|alone| alone.execute(&FUNCTIONS).is_ok());
+            let is_known = scope.contains(&name.as_str()) || matches!(name.as_str(), "optional" | "google");
+            return (!is_known && !is_type()).then_some(name);
+        }
+        Expr::Comprehension(each) => {
+            let bound = [&each.iter_var, &each.accu_var].into_iter().chain(&each.iter_var2);
+            let inner: Vec<_> = bound.map(String::as_str).chain(scope.iter().copied()).collect();
+            return unknown_name(&each.iter_range, scope).or_else(|| unknown_name(&each.loop_step, &inner));
+        }
+        Expr::Call(call) => call.target.as_deref().into_iter().chain(&call.args).collect(),
+        Expr::Select(select) => vec![&select.operand],
+        Expr::List(list) => list.elements.iter().collect(),
+        Expr::Map(map) => map.entries.iter().flat_map(|entry| entry_parts(&entry.expr)).collect(),
+        _ => Vec::new(),
+    };
+    parts.into_iter().find_map(|part| unknown_name(part, scope))
 }
 
 /// A whole number is an `int` however it was spelled, since Protobuf clients send 2 as 2.0.
