@@ -16,7 +16,7 @@ use super::{Replica, replica};
 use crate::{
     clock,
     decide::{Request, matches_name, parameters::Schema},
-    policy::{self, Protocol},
+    policy::{self, Protocol, SchemaSource},
     refusal::{Reason, Refusal},
     tls,
     wire::{
@@ -60,8 +60,8 @@ impl Agent {
         let tls = uses_tls.then(|| tls::client(&settings.tls)).transpose();
         let tls = tls.map_err(|(key, message)| (format!("tls.{key}"), message))?;
         let verifier = settings.card.keys.as_ref().map(|path| Verifier::from_bytes(&read(path)?));
-        let schemas = settings.parameters.iter().map(|(skill, path)| {
-            let schema = read_schema(path).map_err(|message| (format!("parameters.{skill}"), message))?;
+        let schemas = settings.parameters.iter().map(|(skill, source)| {
+            let schema = read_schema(source).map_err(|message| (format!("parameters.{skill}"), message))?;
             Ok((skill.clone(), schema))
         });
         let old_replicas = previous.map_or(&[][..], |old| &old.replicas);
@@ -256,7 +256,11 @@ fn read(path: &policy::FilePath) -> Result<Vec<u8>, String> {
     std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))
 }
 
-fn read_schema(path: &policy::FilePath) -> Result<Schema, String> {
+fn read_schema(source: &SchemaSource) -> Result<Schema, String> {
+    let path = match source {
+        SchemaSource::Inline(json) => return Schema::new(json),
+        SchemaSource::File(path) => path,
+    };
     let json =
         serde_json::from_slice(&read(path)?).map_err(|error| format!("{}: {error}", path.display()))?;
     Schema::new(&json)

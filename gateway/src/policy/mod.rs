@@ -25,6 +25,7 @@ pub use checks::SIGNATURE_LIFE;
 pub use files::list as list_files;
 pub use format::*;
 pub use problem::{Problem, Problems};
+pub use schema_source::SchemaSource;
 use tree::{Node, Place, Value};
 pub use values::*;
 

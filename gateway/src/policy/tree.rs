@@ -34,6 +34,7 @@ pub(super) struct Node {
     /// For a value in a map, the place of its key.
     pub place: Place,
     pub value: Value,
+    pub is_quoted: bool,
     /// The keys of children that were taken out after an error, so that their absence causes no other.
     pub dropped: Vec<String>,
 }
@@ -51,7 +52,7 @@ pub(super) enum Value {
 
 impl Node {
     pub fn new(place: Place, value: Value) -> Self {
-        Self { place, value, dropped: Vec::new() }
+        Self { place, value, is_quoted: false, dropped: Vec::new() }
     }
 
     pub fn children(&self) -> impl Iterator<Item = &Self> {

@@ -10,6 +10,7 @@ use serde::{
 use super::{
     Policy, Problem,
     mismatch::{Kind, Mismatch},
+    schema_source,
     tree::{Node, Value},
 };
 
@@ -147,6 +148,9 @@ impl<'de> Deserializer<'de> for &Node {
         name: &'static str,
         visitor: V,
     ) -> Result<V::Value, Mismatch> {
+        if name == schema_source::NAME && matches!(self.value, Value::Map(_)) {
+            return visitor.visit_str(&schema_source::to_json(self).to_string());
+        }
         if name != "FilePath" {
             return visitor.visit_newtype_struct(self);
         }

@@ -52,20 +52,25 @@ impl Reader<'_> {
             if event.tag().is_some_and(|tag| !tag.is_yaml_core_schema()) {
                 return Err(place.problem("YAML tags are not supported; quote a value that starts with `!`"));
             }
+            let mut is_quoted = false;
             let value = match &event {
-                Event::Scalar { value, style, .. } => self.scalar(value, style, &place),
+                Event::Scalar { value, style, .. } => {
+                    is_quoted = !matches!(style, ScalarStyle::Plain { .. });
+                    self.scalar(value, style, &place)
+                }
                 Event::SequenceStart { .. } => self.list(depth + 1)?,
                 Event::MappingStart { .. } => self.map(depth + 1)?,
                 Event::Alias { anchor_id, .. } => {
                     let anchored = self.anchors.get(anchor_id);
                     let anchored =
                         anchored.ok_or_else(|| place.problem("an alias is inside its own anchor"))?;
+                    is_quoted = anchored.is_quoted;
                     copy(anchored, depth, &mut self.copied, &place)?.value
                 }
                 Event::SequenceEnd { .. } | Event::MappingEnd { .. } => break,
                 _ => continue,
             };
-            let node = Node::new(place, value);
+            let node = Node { is_quoted, ..Node::new(place, value) };
             if let Some(anchor) = event.anchor_id() {
                 self.anchors.insert(anchor, copy(&node, depth, &mut self.copied, &node.place)?);
             }

@@ -1,7 +1,7 @@
 //! Checks on each agent.
 
 use super::Checker;
-use crate::policy::{Agent, CardSource, EnvelopeSigning, Policy, Protocol};
+use crate::policy::{Agent, CardSource, EnvelopeSigning, Policy, Protocol, SchemaSource};
 
 /// Path segments that mean something else after `/a2a/`.
 const RESERVED: &[&str] = &["messages", "tasks", "v1", "extendedAgentCard"];
@@ -62,7 +62,9 @@ fn skills(checker: &mut Checker<'_>, entry: &str, agent: &Agent) {
     super::rules::well_formed(checker, &format!("{entry}.hide_skills"), &agent.hide_skills);
     super::rules::well_formed(checker, &format!("{entry}.methods"), &agent.methods);
     for (skill, schema) in &agent.parameters {
-        checker.readable(&format!("{entry}.parameters.{skill}"), Some(schema));
+        if let SchemaSource::File(path) = schema {
+            checker.readable(&format!("{entry}.parameters.{skill}"), Some(path));
+        }
     }
 }
 

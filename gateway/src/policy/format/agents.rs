@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::policy::{FilePath, HttpUrl, Secret, Span, SpanOrOff};
+use crate::policy::{FilePath, HttpUrl, SchemaSource, Secret, Span, SpanOrOff};
 
 section!(
     /// An agent behind the gateway.
@@ -33,8 +33,8 @@ section!(
         methods: Vec<String> = Vec::new(),
         /// Skills that are routed, but left out of public cards and `/skills`.
         hide_skills: Vec<String> = Vec::new(),
-        /// For each skill, the file with the JSON Schema of its parameters. It overrides the card's.
-        parameters: BTreeMap<String, FilePath> = BTreeMap::new(),
+        /// For each skill, the JSON Schema of its parameters, or a file with it. It overrides the card's.
+        parameters: BTreeMap<String, SchemaSource> = BTreeMap::new(),
         /// Calls running at once from this node, past which new messages get 503. Default: no cap.
         max_concurrent: Option<usize> = None,
         health: Health = Health::default(),
