@@ -108,7 +108,9 @@ fn subschemas<'a>(root: &'a Value, schema: &'a Value) -> Result<Vec<(Reach<'a>, 
             ("allOf" | "anyOf" | "oneOf" | "dependentSchemas" | "dependencies", _) => (Reach::Same, true),
             ("not" | "if" | "then" | "else" | "contentSchema", _) => (Reach::Same, false),
             ("patternProperties", _) => (Reach::Members, true),
-            ("additionalProperties" | "unevaluatedProperties" | "propertyNames", _) => (Reach::Members, false),
+            ("additionalProperties" | "unevaluatedProperties" | "propertyNames", _) => {
+                (Reach::Members, false)
+            }
             ("items" | "prefixItems" | "additionalItems" | "unevaluatedItems" | "contains", _) => {
                 (Reach::Items, value.is_array())
             }

@@ -9,6 +9,7 @@ mod files;
 mod format;
 mod mismatch;
 mod problem;
+mod schema_source;
 #[cfg(test)]
 mod tests;
 mod tree;

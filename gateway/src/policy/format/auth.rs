@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::policy::{FilePath, ExactUrl, Moment, Secret};
+use crate::policy::{ExactUrl, FilePath, Moment, Secret};
 
 section!(
     /// The ways in which callers prove who they are.

@@ -161,7 +161,13 @@ async fn refuse_head(node: &Node, mut stream: Stream, fault: HeadFault, limits: 
     }
 }
 
-async fn serve_http2(node: &Arc<Node>, socket: Box<Socket>, peer: Peer, limits: &Limits, slots: &Arc<Semaphore>) {
+async fn serve_http2(
+    node: &Arc<Node>,
+    socket: Box<Socket>,
+    peer: Peer,
+    limits: &Limits,
+    slots: &Arc<Semaphore>,
+) {
     let mut options = h2::default_h2_options();
     options
         .max_header_list_size(u32::try_from(limits.max_header.0).unwrap_or(u32::MAX))
@@ -207,7 +213,12 @@ async fn serve_http2(node: &Arc<Node>, socket: Box<Socket>, peer: Peer, limits: 
     }
 }
 
-async fn serve_stream(node: Arc<Node>, peer: Arc<Peer>, session: h2::HttpSession, _slot: OwnedSemaphorePermit) {
+async fn serve_stream(
+    node: Arc<Node>,
+    peer: Arc<Peer>,
+    session: h2::HttpSession,
+    _slot: OwnedSemaphorePermit,
+) {
     let (_running, snapshot) = (node.requests.enter(), node.snapshot());
     let mut client = Client::new(ServerSession::new_http2(session), &snapshot.policy, false);
     match peer.role {

@@ -122,7 +122,10 @@ pub async fn attempt<'a>(
     // Ownership was checked at this agent alone, and only it can tell that a retaken message has run.
     let names_others = call.context.is_some() || !call.references.is_empty();
     let names_holdings = call.task.is_some() || names_others;
-    if names_others || (call.task.is_some() && !route.is_search) || claim.as_ref().is_some_and(Claim::is_retake) {
+    if names_others
+        || (call.task.is_some() && !route.is_search)
+        || claim.as_ref().is_some_and(Claim::is_retake)
+    {
         route.agents.truncate(1);
     }
     let reserved = if names_holdings { Box::pin(owners::reserve(job, route)).await } else { Ok(()) };

@@ -112,7 +112,8 @@ fn assert_body_was_seen(call: &Call, dialect: Dialect, body: &[u8]) {
         }
         Operation::GetTask | Operation::Cancel | Operation::Subscribe => assert_among("id", &task),
         operation if operation.is_push() => {
-            let id_is_task = matches!(dialect, Dialect::Rpc03 | Dialect::Rpc01) && operation != Operation::CreatePush;
+            let id_is_task =
+                matches!(dialect, Dialect::Rpc03 | Dialect::Rpc01) && operation != Operation::CreatePush;
             assert_among(if id_is_task { "id" } else { "taskId" }, &task);
             if operation == Operation::CreatePush {
                 for path in ["url", "pushNotificationConfig.url", "config.pushNotificationConfig.url"] {

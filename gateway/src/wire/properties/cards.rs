@@ -18,7 +18,8 @@ pub fn cards(bytes: &[u8]) {
     }
     let interfaces = card.json.get("supportedInterfaces").and_then(Value::as_array).into_iter().flatten();
     let mut urls = interfaces.filter_map(|interface| interface.get("url")).chain(card.json.get("url"));
-    let is_on_host = urls.any(|url| url.as_str().is_some_and(|url| url.starts_with("http://127.0.0.1:21204/")));
+    let is_on_host =
+        urls.any(|url| url.as_str().is_some_and(|url| url.starts_with("http://127.0.0.1:21204/")));
 
     for cards in [&[&card][..], &[&card, &card]] {
         let mut served = serve(&Offer {

@@ -9,7 +9,8 @@ const STRICT: Rules = Rules { max_depth: 64, max_values: 1 << 20, strict: true }
 /// Both parsers take the same texts and read the same values, and the canonical form keeps the value.
 pub fn json(bytes: &[u8]) {
     let is_taken_leniently = Document::parse(bytes, Rules::LENIENT).is_ok();
-    let (document, expected) = match (Document::parse(bytes, STRICT), serde_json::from_slice::<Value>(bytes)) {
+    let (document, expected) = match (Document::parse(bytes, STRICT), serde_json::from_slice::<Value>(bytes))
+    {
         // serde_json gives its private keys a meaning.
         _ if memchr::memmem::find(bytes, b"serde_json").is_some() => return,
         (Ok(document), Ok(expected)) => (document, expected),

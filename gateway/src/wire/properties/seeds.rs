@@ -8,14 +8,21 @@ use crate::wire::{Dialect, Operation};
 fn rare_calls() -> Vec<String> {
     let hook = json!({"url": "https://h.example/", "taskId": "t"});
     let parts = json!([{"data": {"skill_id": "quote", "parameters": {"qty": 1}}}]);
-    let message = json!({"messageId": "m", "taskId": "t", "contextId": "c", "referenceTaskIds": ["r"], "parts": parts});
+    let message =
+        json!({"messageId": "m", "taskId": "t", "contextId": "c", "referenceTaskIds": ["r"], "parts": parts});
     let call = |method: &str, params| json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params});
     let send = |name: &str| json!({"message": message, "configuration": {name: hook}, "metadata": {"skillId": "quote"}});
     let calls = [
         call("SendMessage", send("taskPushNotificationConfig")),
         call("message/stream", send("pushNotificationConfig")),
-        call("tasks/send", json!({"id": "t", "sessionId": "c", "message": message, "pushNotification": hook})),
-        json!([call("GetTask", json!({"id": "t", "tenant": "v2"})), call("tools/call", json!({"name": "quote"}))]),
+        call(
+            "tasks/send",
+            json!({"id": "t", "sessionId": "c", "message": message, "pushNotification": hook}),
+        ),
+        json!([
+            call("GetTask", json!({"id": "t", "tenant": "v2"})),
+            call("tools/call", json!({"name": "quote"}))
+        ]),
     ];
     calls.iter().map(|call| format!("POST /\n{call}")).collect()
 }
@@ -32,18 +39,27 @@ pub fn seeds() -> Vec<(&'static str, Vec<u8>)> {
         let with_metadata = body.replacen("\"verb\"", r#""metadata": {"skill_id": "other"}, "verb""#, 1);
         seeds.extend([("json", body.clone()), ("envelopes", body), ("envelopes", with_metadata)]);
     }
-    let mut files: Vec<_> = std::fs::read_dir(testdata.join("wire")).unwrap().flatten().map(|it| it.path()).collect();
+    let mut files: Vec<_> =
+        std::fs::read_dir(testdata.join("wire")).unwrap().flatten().map(|it| it.path()).collect();
     files.sort();
     for exchange in files.into_iter().flat_map(|file| read(file)["exchanges"].as_array().unwrap().clone()) {
         let (request, answer) = (&exchange["request"], text(&exchange["response"]["body"]));
-        let line = format!("{} {}", text(&request["method"]), text(&request["path"]).trim_start_matches("/rest"));
-        let call = format!("{}\n{}", if line.ends_with(' ') { format!("{line}/") } else { line.clone() }, text(&request["body"]));
+        let line =
+            format!("{} {}", text(&request["method"]), text(&request["path"]).trim_start_matches("/rest"));
+        let call = format!(
+            "{}\n{}",
+            if line.ends_with(' ') { format!("{line}/") } else { line.clone() },
+            text(&request["body"])
+        );
         seeds.extend([("paths", line.replacen(" /", " /skills/a%20b/", 1)), ("paths", line.clone())]);
         if line.contains(".well-known") {
             // One port for all, so that the property knows the agent's origin.
             let origin = answer.find("127.0.0.1:").map_or("127.0.0.1:21204", |at| &answer[at..at + 15]);
             let card = answer.replace(origin, "127.0.0.1:21204");
-            seeds.push(("cards", card.replace("\"description\":\"", "\"description\":\"See http://127.0.0.1/ ")));
+            seeds.push((
+                "cards",
+                card.replace("\"description\":\"", "\"description\":\"See http://127.0.0.1/ "),
+            ));
             continue;
         }
         seeds.push(("calls", call));
@@ -52,8 +68,13 @@ pub fn seeds() -> Vec<(&'static str, Vec<u8>)> {
             seeds.push(("events", format!("3{answer}")));
             continue;
         }
-        for (dialect, operation) in Dialect::TRANSLATED.into_iter().zip([Operation::Send, Operation::GetTask].repeat(3)) {
-            seeds.push(("answers", format!("{}{}{answer}", char::from(dialect as u8), char::from(operation as u8))));
+        for (dialect, operation) in
+            Dialect::TRANSLATED.into_iter().zip([Operation::Send, Operation::GetTask].repeat(3))
+        {
+            seeds.push((
+                "answers",
+                format!("{}{}{answer}", char::from(dialect as u8), char::from(operation as u8)),
+            ));
         }
         seeds.push(("json", answer));
     }
