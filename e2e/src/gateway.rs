@@ -19,7 +19,11 @@ pub struct Gateway {
 impl Gateway {
     /// Runs the policy file or folder at `path`, and waits until the gateway is ready.
     pub async fn start(policy: &Policy, path: &str, variables: &[(&str, &str)]) -> Self {
-        let mut process = Process::start(PROGRAM, &["run", "-c", path], variables);
+        let arguments = ["run", "-c", path];
+        let mut process = match policy.memory_cap {
+            Some(bytes) => Process::start_capped(PROGRAM, &arguments, variables, bytes),
+            None => Process::start(PROGRAM, &arguments, variables),
+        };
         let admin =
             process.wait_for("it listened", |process| logged_urls(process, "admin listening").pop()).await;
         let admin = Client::new(&admin);

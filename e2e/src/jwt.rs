@@ -19,6 +19,8 @@ pub struct JwtKey {
     algorithm: Algorithm,
     key: EncodingKey,
     verifier: DecodingKey,
+    /// The private key. Empty for a shared secret.
+    pub pem: String,
 }
 
 impl JwtKey {
@@ -35,6 +37,7 @@ impl JwtKey {
             id: id.to_owned(),
             algorithm,
             key,
+            pem: pair.serialize_pem(),
             verifier: public(pair.public_key_pem().as_bytes()).unwrap(),
         }
     }
@@ -42,7 +45,7 @@ impl JwtKey {
     pub fn shared(id: &str, secret: &str) -> Self {
         let key = EncodingKey::from_secret(secret.as_bytes()).unwrap();
         let verifier = DecodingKey::from_secret(secret.as_bytes()).unwrap();
-        Self { id: id.to_owned(), algorithm: HS256, key, verifier }
+        Self { id: id.to_owned(), algorithm: HS256, key, verifier, pem: String::new() }
     }
 
     pub fn jwk(&self) -> Value {
@@ -53,6 +56,14 @@ impl JwtKey {
     /// A good token for `subject`.
     pub fn token(&self, subject: &str) -> String {
         self.sign(&JwtIssuer::claims(subject))
+    }
+
+    /// Adds a detached JWS. For a card of ASCII text, sorted compact JSON is its canonical form.
+    pub fn sign_card(&self, mut card: Value) -> Value {
+        card.sort_all_objects();
+        let token = self.sign(&card);
+        let parts: Vec<_> = token.split('.').collect();
+        with(card, "signatures", json!([{"protected": parts[0], "signature": parts[2]}]))
     }
 
     pub fn sign(&self, claims: &Value) -> String {

@@ -8,6 +8,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::WebPkiClientVerifier;
 use rustls::{RootCertStore, ServerConfig};
+use sha2::{Digest, Sha256};
 
 pub struct Authority(CertifiedIssuer<'static, KeyPair>);
 
@@ -51,8 +52,29 @@ impl Authority {
         self.issue(&params)
     }
 
+    /// A revocation list, in PEM.
+    pub fn revoking(&self, identities: &[&Identity]) -> String {
+        let past = rcgen::date_time_ymd(2020, 1, 1);
+        let revoked = identities.iter().map(|identity| rcgen::RevokedCertParams {
+            serial_number: serial_number(&identity.key),
+            revocation_time: past,
+            reason_code: None,
+            invalidity_date: None,
+        });
+        let list = rcgen::CertificateRevocationListParams {
+            this_update: past,
+            next_update: rcgen::date_time_ymd(2999, 1, 1),
+            crl_number: 1.into(),
+            issuing_distribution_point: None,
+            revoked_certs: revoked.collect(),
+            key_identifier_method: rcgen::KeyIdMethod::Sha256,
+        };
+        list.signed_by(&self.0).unwrap().pem().unwrap()
+    }
+
     fn issue(&self, params: &CertificateParams) -> Identity {
-        let key = KeyPair::generate().unwrap();
+        let (key, mut params) = (KeyPair::generate().unwrap(), params.clone());
+        params.serial_number = Some(serial_number(&key.serialize_pem()));
         Identity { cert: params.signed_by(&key, &self.0).unwrap().pem(), key: key.serialize_pem() }
     }
 }
@@ -71,6 +93,10 @@ impl Identity {
         let builder = ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
         builder.unwrap().with_client_cert_verifier(verifier).with_single_cert(chain, key).unwrap().into()
     }
+}
+
+fn serial_number(key: &str) -> rcgen::SerialNumber {
+    Sha256::digest(key)[..16].to_vec().into()
 }
 
 fn for_uri(uri: &str) -> CertificateParams {

@@ -11,6 +11,7 @@ pub struct Policy {
     document: Value,
     pub folder: Folder,
     pub(crate) trusted: Option<String>,
+    pub(crate) memory_cap: Option<u64>,
 }
 
 /// The API key of `alice` or `bob`, whom every policy starts with.
@@ -30,7 +31,7 @@ impl Default for Policy {
             "auth": {"api_keys": api_keys},
             "agents": {},
         });
-        Self { document, folder: Folder::default(), trusted: None }
+        Self { document, folder: Folder::default(), trusted: None, memory_cap: None }
     }
 }
 
@@ -93,6 +94,11 @@ impl Policy {
     pub fn trusting(mut self, authority: String) -> Self {
         self.trusted = Some(authority);
         self
+    }
+
+    /// Starts the gateway with an RLIMIT_DATA of so many bytes.
+    pub fn memory_cap(self, bytes: u64) -> Self {
+        Self { memory_cap: Some(bytes), ..self }
     }
 
     /// Writes the policy, as JSON, which is also YAML. Returns its path.

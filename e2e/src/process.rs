@@ -61,6 +61,17 @@ impl Process {
         Self::spawn(Command::new(binary(program)).args(arguments).env_clear().envs(variables.iter().copied()))
     }
 
+    /// The same, with an RLIMIT_DATA that holds from the program's first allocation.
+    pub fn start_capped(program: &str, arguments: &[&str], variables: &[(&str, &str)], bytes: u64) -> Self {
+        let mut shell = Command::new("/bin/sh");
+        shell.arg("-c").arg(format!(r#"ulimit -d {} && exec "$0" "$@""#, bytes >> 10)).arg(binary(program));
+        Self::spawn(shell.args(arguments).env_clear().envs(variables.iter().copied()))
+    }
+
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     pub fn spawn(command: &mut Command) -> Self {
         let name = command.get_program().display().to_string();
         let output = Folder::default();
