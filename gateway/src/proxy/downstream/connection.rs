@@ -40,9 +40,9 @@ const H2_WINDOW: u32 = 256 << 10;
 const H2_MALFORMED_STREAMS: usize = 32;
 
 pub async fn serve(node: Arc<Node>, stream: std::net::TcpStream, from: IpAddr, role: Role) {
-    let open = node.connections.enter();
+    let open = (role != Role::Admin).then(|| node.connections.enter());
     let limits = node.snapshot().policy.limits.clone();
-    if role != Role::Admin && open.count > limits.max_connections {
+    if open.as_ref().is_some_and(|open| open.count > limits.max_connections) {
         return node.telemetry.refused_connection(Reason::Overloaded);
     }
     let opened = timeout(limits.header_timeout.0, Box::pin(open_socket(&node, stream, from, role))).await;
