@@ -159,10 +159,25 @@ async fn no_path_query_or_batch_reaches_another_callers_task() {
             let [path, body] =
                 [path, body].map(|text| text.replace("THEIRS", &theirs).replace("MINE", &mine));
             let answer = gateway.raw().await.post(&format!("{base}{path}"), &body).await;
-            assert!(expected.contains(reason(&answer).unwrap()), "{base}{path}: {answer:?}");
+            assert!(expected.split(' ').any(|it| Some(it) == reason(&answer)), "{base}{path}: {answer:?}");
         }
     }
     let batch = alice.post("/", format!("[{}]", V1.get(&theirs))).await.json();
     assert_eq!(batch[0]["error"]["code"], crate::TASK_NOT_FOUND);
     agent.assert_calls(2);
+}
+
+#[tokio::test]
+async fn a_search_for_an_unknown_task_takes_no_reference_to_an_agent_where_it_is_anothers() {
+    let [shop, depot] = ["shop", "depot"].map(e2e::MockAgent::start);
+    let policy = e2e::Policy::of([&shop, &depot]).add("routes", json!({"to": {"shop": 1, "depot": 0}}));
+    let open = json!({"allow_unknown": true});
+    let gateway = policy.set("agents.shop.tasks", open.clone()).set("agents.depot.tasks", open).start().await;
+    let theirs = gateway.caller("bob").call("/a2a/depot", &V1.send("m")).await.task_id();
+
+    shop.reply_next(e2e::Reply::json(&json!({"jsonrpc": "2.0", "id": 1, "error": {"code": -32001}})));
+    let call = V1.send("m").task("old").set("params.message.referenceTaskIds", json!([theirs]));
+    gateway.caller("alice").call("/", &call).await.rpc_error(crate::TASK_NOT_FOUND);
+    shop.assert_calls(1);
+    depot.assert_calls(1);
 }

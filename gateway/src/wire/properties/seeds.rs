@@ -20,7 +20,7 @@ fn rare_calls() -> Vec<String> {
             json!({"id": "t", "sessionId": "c", "message": message, "pushNotification": hook}),
         ),
         json!([
-            call("GetTask", json!({"id": "t", "tenant": "v2"})),
+            call("GetTask", json!({"id": "t", "tenant": "v1"})),
             call("tools/call", json!({"name": "quote"}))
         ]),
     ];
