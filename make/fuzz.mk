@@ -11,7 +11,6 @@ FUZZ_BUILD := --sanitizer none --codegen-units 16
 
 fuzz: $(CARGO_FUZZ)
 	"$(CARGO_FUZZ)" fuzz build $(FUZZ_BUILD)
-	"$(CARGO_FUZZ)" fuzz run $(FUZZ_BUILD) seed
 	$(MAKE) --jobs --keep-going --output-sync $(FUZZ_RUNS)
 
 $(FUZZ_RUNS): fuzz-%:

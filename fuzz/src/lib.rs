@@ -8,6 +8,15 @@ mod wire;
 
 pub use wire::properties::*;
 
+/// Writes a target's first inputs into its corpus, before libFuzzer reads that.
+pub fn seed(target: &str) {
+    let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("corpus").join(target);
+    std::fs::create_dir_all(&folder).unwrap();
+    for (number, (_, input)) in seeds().into_iter().filter(|(name, _)| *name == target).enumerate() {
+        std::fs::write(folder.join(format!("seed-{number}")), input).unwrap();
+    }
+}
+
 mod policy {
     /// The policy's limits on decoding, lowered so that short inputs reach them.
     pub struct Limits {

@@ -1,3 +1,3 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| a2a_fuzz::envelopes(bytes));
+libfuzzer_sys::fuzz_target!(init: a2a_fuzz::seed("envelopes"), |bytes: &[u8]| a2a_fuzz::envelopes(bytes));
