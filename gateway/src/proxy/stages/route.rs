@@ -237,10 +237,13 @@ pub fn authorize(job: &Job<'_>, route: &mut Route<'_>, report: &mut Report) -> R
 /// Keeps the agents that the caller may use for this call, and that can take it. A refusal leaves none.
 pub fn admit(snapshot: &Snapshot, request: &Request<'_>, route: &mut Route<'_>) -> Verdict {
     let (mut first_yes, mut first_no) = (None, None);
+    // A task that began with no skill is no way around the schema of one that is named later.
+    let is_later_turn =
+        route.how == "task" && route.task.as_ref().is_none_or(|task| task.place.skill.is_some());
     route.agents.retain(|agent| {
         let facts = Facts { request, agent: &agent.name, skill: route.skill.as_deref() };
         let Verdict { rule, outcome } = snapshot.access.judge(facts);
-        let outcome = outcome.and_then(|()| can_take(agent, facts, route.how == "task"));
+        let outcome = outcome.and_then(|()| can_take(agent, facts, is_later_turn));
         let is_admitted = outcome.is_ok();
         let first = if is_admitted { &mut first_yes } else { &mut first_no };
         first.get_or_insert(Verdict { rule, outcome });
