@@ -7,6 +7,7 @@ mod gauges;
 mod logging;
 mod metrics;
 mod per_thread;
+mod readable;
 mod recent;
 mod report;
 mod sinks;
@@ -112,7 +113,10 @@ impl Telemetry {
         if self.logs_access.load(Relaxed)
             && let Some(log) = self.access_log.get()
         {
-            log.push_json(&entry);
+            match *readable::IS_WANTED {
+                true => log.push(|buffer| readable::write(&entry, buffer)),
+                false => log.push_json(&entry),
+            }
         }
         if let Some(spans) = self.spans.as_ref().filter(|_| report.trace.is_exported()) {
             spans.export(&entry, report);

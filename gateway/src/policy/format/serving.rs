@@ -127,7 +127,7 @@ section!(
 section!(
     /// Logs and traces.
     Telemetry {
-        /// A JSON line for each request, on standard output. Default: `true`.
+        /// A line for each request on standard output, in JSON unless that is a terminal. Default: `true`.
         access_log: bool = true,
         /// An OTLP/HTTP collector. `/v1/traces` is added to a URL that has no path.
         otlp_endpoint: Option<HttpUrl> = None,
