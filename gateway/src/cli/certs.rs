@@ -15,16 +15,17 @@ use rcgen::{
 use time::{Duration, OffsetDateTime};
 use x509_parser::{certificate::X509Certificate, extensions::GeneralName, pem::parse_x509_pem};
 
-use super::Outcome;
+use super::{Fallible, Outcome};
 
 const LOCAL_HOSTS: [&str; 3] = ["localhost", "127.0.0.1", "::1"];
 const CA_DAYS: i64 = 3650;
 /// Apple's systems refuse server certificates that last over 825 days.
 const LEAF_DAYS: i64 = 820;
 
-type Fallible<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
-
 #[derive(clap::Args)]
+#[command(after_help = "Examples:
+  a2a-gateway certs --client alice bob --host gateway.example.com
+  a2a-gateway certs --dir a2a-policy/certs --client carol")]
 pub struct Args {
     /// Where to write. Files that are there already are kept
     #[arg(long, default_value = "certs")]
@@ -107,8 +108,12 @@ fn client(name: &str) -> Fallible<CertificateParams> {
         );
     }
     let mut params = leaf(name);
-    params.subject_alt_names.push(SanType::URI(format!("spiffe://a2a.local/{name}").try_into()?));
+    params.subject_alt_names.push(SanType::URI(identity(name).try_into()?));
     Ok(params)
+}
+
+pub fn identity(client: &str) -> String {
+    format!("spiffe://a2a.local/{client}")
 }
 
 /// Safe as a file name, in a URI and as a host name.
@@ -215,7 +220,8 @@ fn read(path: &Path) -> Result<String, String> {
     fs::read_to_string(path).map_err(|error| format!("cannot read {}: {error}", path.display()))
 }
 
-fn create(path: &Path, mode: u32, text: &str) -> Result<(), String> {
+/// Fails if the file is there already.
+pub fn create(path: &Path, mode: u32, text: &str) -> Result<(), String> {
     let file = OpenOptions::new().write(true).create_new(true).mode(mode).open(path);
     file.and_then(|mut file| file.write_all(text.as_bytes()))
         .map_err(|error| format!("cannot write {}: {error}", path.display()))

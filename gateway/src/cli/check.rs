@@ -8,6 +8,8 @@ use std::{
 use crate::{policy, snapshot};
 
 #[derive(clap::Args)]
+#[command(after_help = "Example:
+  a2a-gateway check -c a2a-policy")]
 pub struct Args {
     /// A policy file, or a folder whose *.yaml and *.yml files merge
     #[arg(short, long, value_name = "PATH", env = "A2A_CONFIG")]

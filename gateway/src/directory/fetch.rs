@@ -72,6 +72,16 @@ impl<'a> Fetcher<'a> {
         }
     }
 
+    pub async fn fetch_once(&self, agent: &Agent) -> Result<(), String> {
+        if agent.settings.protocol == Protocol::A2a {
+            let _slot = self.slots.acquire().await;
+            if let Some(card) = self.fetch(agent, &mut None).await? {
+                agent.adopt(card);
+            }
+        }
+        Ok(())
+    }
+
     /// `None` when the card has not changed.
     async fn fetch(&self, agent: &Agent, source: &mut Option<Source>) -> Result<Option<Card>, String> {
         if let Some(mut known) = source.take()

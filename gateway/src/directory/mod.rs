@@ -97,6 +97,15 @@ impl Directory {
         join(join_all(agents), self.keep_catalog_fresh(&changed)).await;
     }
 
+    /// For commands that serve nothing. Has one outcome for each agent.
+    pub async fn read_cards_once(&self, max_card: usize) -> Vec<Result<(), String>> {
+        let unheard = Notify::new();
+        let fetcher = fetch::Fetcher::new(&unheard, max_card);
+        let outcomes = join_all(self.agents.iter().map(|agent| fetcher.fetch_once(agent))).await;
+        self.catalog.store(Arc::new(Catalog::new(&self.agents)));
+        outcomes
+    }
+
     async fn keep_catalog_fresh(&self, changed: &Notify) {
         loop {
             changed.notified().await;

@@ -20,8 +20,8 @@ pub use certificate::Certificate;
 use certificate::CertificateNames;
 use http::{HeaderMap, HeaderValue};
 use jwt::Issuers;
-pub use signature::sign;
 use signature::{SignedRequest, SigningKeys};
+pub use signature::{request_pieces, sign};
 
 use crate::{
     policy::{Loaded, Moment, Problem},

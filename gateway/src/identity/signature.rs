@@ -25,6 +25,11 @@ pub fn sign(secret: &[u8], pieces: &[&[u8]]) -> String {
     hex::encode(absorb(schedule(secret), pieces).finalize().into_bytes())
 }
 
+/// What the signature of a request covers.
+pub fn request_pieces<'a>(time: &'a str, method: &'a str, target: &'a str, body: &'a [u8]) -> [&'a [u8]; 7] {
+    [time.as_bytes(), b"\n", method.as_bytes(), b"\n", target.as_bytes(), b"\n", body]
+}
+
 pub(super) struct SigningKeys(HashMap<Box<[u8]>, Key>);
 
 struct Key {
@@ -110,8 +115,7 @@ impl<'a> SignedRequest<'a> {
     /// Who signed, and when.
     pub fn verify(&self, method: &str, target: &str, body: &[u8]) -> Result<(&'a Arc<Caller>, u64), Refusal> {
         let mut digits = itoa::Buffer::new();
-        let time = digits.format(self.time).as_bytes();
-        let pieces = [time, b"\n", method.as_bytes(), b"\n", target.as_bytes(), b"\n", body];
+        let pieces = request_pieces(digits.format(self.time), method, target, body);
         self.key.signed(&pieces, &self.tag).then_some((&self.key.caller, self.time)).ok_or_else(mismatch)
     }
 }

@@ -8,7 +8,7 @@ use std::{
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use super::Problem;
+use super::{Problem, Secret};
 
 const MAX_MEBIBYTES: usize = 8;
 
@@ -33,6 +33,11 @@ fn is_policy(path: &Path) -> bool {
     !name.starts_with(['.', '#', '~'])
         && (name.ends_with(".yaml") || name.ends_with(".yml"))
         && !path.is_dir()
+}
+
+/// The text of a file, less the line end that editors add.
+pub fn read_secret(path: &Path) -> Result<Secret, Problem> {
+    read(path).map(|text| Secret::new(text.trim_end_matches(['\r', '\n']).to_owned()))
 }
 
 /// Reads UTF-8 or UTF-16 text, without its byte-order mark.

@@ -22,8 +22,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
-pub use checks::SIGNATURE_LIFE;
-pub use files::list as list_files;
+pub use checks::{SIGNATURE_LIFE, is_agent_name};
+pub use files::{list as list_files, read_secret};
 pub use format::*;
 pub use problem::{Problem, Problems};
 pub use schema_source::SchemaSource;

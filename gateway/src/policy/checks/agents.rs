@@ -6,6 +6,10 @@ use crate::policy::{Agent, CardSource, EnvelopeSigning, Policy, Protocol, Schema
 /// Path segments that mean something else after `/a2a/`.
 const RESERVED: &[&str] = &["messages", "tasks", "v1", "extendedAgentCard"];
 
+pub fn is_agent_name(name: &str) -> bool {
+    is_url_safe(name) && !RESERVED.contains(&name)
+}
+
 pub(super) fn check(checker: &mut Checker<'_>, policy: &mut Policy) {
     let none = "there is no agent; add one such as `shop: {endpoints: [\"http://127.0.0.1:8082\"]}`";
     checker.require(!policy.agents.is_empty(), "agents", none);

@@ -16,7 +16,7 @@ use std::{
     path::PathBuf,
 };
 
-pub use self::auth::SIGNATURE_LIFE;
+pub use self::{agents::is_agent_name, auth::SIGNATURE_LIFE};
 use super::{Credential, FilePath, Policy, Problem, Secret, files, tree::Node};
 
 #[derive(Default)]
@@ -110,8 +110,8 @@ impl Checker<'_> {
         if let Some(file) = file {
             self.require(plain.is_none(), &at, format!("give `{key}` or `{key}_file`, not both"));
             self.refer_to(file);
-            match files::read(file) {
-                Ok(text) => *plain = Some(Secret::new(text.trim_end_matches(['\r', '\n']).to_owned())),
+            match files::read_secret(file) {
+                Ok(secret) => *plain = Some(secret),
                 Err(problem) => self.error(&at, format!("`{key}_file`: {problem}")),
             }
         }
