@@ -1,7 +1,6 @@
 """The agents, the gateway and the client drivers, each started once and when first needed."""
 
 import json
-import os
 import secrets
 import subprocess
 from functools import cached_property
@@ -12,7 +11,7 @@ from urllib.parse import urlsplit
 
 from harness.client import Client, ClientError
 from harness.matrix import PEERS, Peer
-from harness.process import INTEROP, Process, start_sdk_program, wait_for
+from harness.process import GATEWAY, Process, start_sdk_program, wait_for
 
 
 class Deployment:
@@ -53,8 +52,7 @@ class Deployment:
         return self.start_gateway("gateway", agents)
 
     def start_gateway(self, name: str, agents: dict[str, object]) -> str:
-        binaries = Path(os.environ.get("A2A_BIN_DIR", INTEROP.parent / "target" / "debug"))
-        program = str(binaries.resolve() / "a2a-gateway")
+        program = str(GATEWAY)
         subprocess.run([program, "certs", "--dir", str(self._folder / name)], check=True)
         command = [program, "run", "-c", str(self._write_policy(name, agents))]
         log = self._folder / f"{name}.log"

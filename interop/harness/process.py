@@ -14,6 +14,8 @@ from harness.matrix import Peer
 
 INTEROP = Path(__file__).resolve().parents[1]
 TOOLS = INTEROP.parent / ".tools" / "interop"
+BINARIES = Path(os.environ.get("A2A_BIN_DIR", INTEROP.parent / "target" / "debug")).resolve()
+GATEWAY = BINARIES / "a2a-gateway"
 DEADLINE_SECONDS = 60
 
 T = TypeVar("T")

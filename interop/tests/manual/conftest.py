@@ -1,0 +1,21 @@
+import pytest
+
+from harness.matrix import Peer
+from harness.process import start_sdk_program
+from harness.terminal import Terminal
+
+
+@pytest.fixture(scope="session")
+def sdk_agent_url(tmp_path_factory):
+    arguments = ["--name", "Parrot", "--skill", "echo"]
+    logs = tmp_path_factory.mktemp("parrot")
+    agent = start_sdk_program(Peer("python_1_3", "jsonrpc", "1.0"), "agent", arguments, logs)
+    yield agent.read()["url"]
+    agent.kill()
+
+
+@pytest.fixture
+def terminal(tmp_path, sdk_agent_url):
+    terminal = Terminal(tmp_path, sdk_agent_url)
+    yield terminal
+    terminal.close()
