@@ -86,15 +86,23 @@ struct Findings {
 fn follow(snapshot: &Snapshot, question: &Question, findings: &mut Findings) -> Result<(), Refusal> {
     let (method, uri) = question.request_line()?;
     let (scope, endpoint) = path::parse(&method, uri.path(), uri.query())?;
-    let Endpoint::Call(binding) = &endpoint else {
-        findings.note("the gateway answers this itself: no route, access rule or rate limit applies");
-        return Ok(());
+    let needs_caller = match endpoint {
+        Endpoint::Call(_) => true,
+        Endpoint::Card | Endpoint::SkillSearch => !snapshot.policy.cards.public,
+        _ => false,
     };
-    if question.caller == "anonymous" {
+    if needs_caller && question.caller == "anonymous" {
         snapshot.auth.identify(&Credentials::default(), None, clock::unix_seconds())?;
-    } else if !can_be_named(&snapshot.policy.auth, &question.caller) {
+    } else if needs_caller && !can_be_named(&snapshot.policy.auth, &question.caller) {
         findings.note(format!("no credential in `auth` names the caller {}", quoted(&question.caller)));
     }
+    let Endpoint::Call(binding) = &endpoint else {
+        findings.note("the gateway answers this itself: no route, access rule or rate limit applies");
+        if endpoint == Endpoint::Card {
+            snapshot.storefront.card(&scope, &snapshot.directory)?;
+        }
+        return Ok(());
+    };
 
     let limits = &snapshot.policy.limits;
     if question.body.len() > limits.max_body.0 {

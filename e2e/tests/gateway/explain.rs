@@ -92,3 +92,20 @@ async fn it_lists_limits_and_alternatives_and_sends_only_card_fetches() {
         assert_eq!((agent.server.received().len(), agent.card_fetches().len()), (3, 3));
     }
 }
+
+#[tokio::test]
+async fn a_private_or_missing_card_is_refused() {
+    let agent = MockAgent::start("shop");
+    let policy = Policy::of([&agent]).set("cards.public", false);
+    let config = policy.write();
+    for (caller, name, verdict) in [
+        ("alice", "shop", "allowed"),
+        ("alice", "depot", "refused: unknown_agent"),
+        ("anonymous", "shop", "refused: missing_credentials"),
+    ] {
+        let path = format!("/a2a/{name}/.well-known/agent-card.json");
+        let outcome =
+            Gateway::command(&["explain", "-c", &config, "--caller", caller, "--path", &path]).await;
+        assert!(outcome.stdout.starts_with(verdict), "{outcome:?}");
+    }
+}
