@@ -43,9 +43,7 @@ class Terminal:
             timeout=DEADLINE_SECONDS,
         )
         if done.returncode != 0:
-            raise RuntimeError(
-                f"{script}\nexited with {done.returncode}:\n{done.stdout}{done.stderr}"
-            )
+            raise RuntimeError(f"{script}\nexited with {done.returncode}:\n{done.stdout}{done.stderr}")
         return done.stdout
 
     def serve(self, command: str, ready: str, screen: int | None = None) -> Path:

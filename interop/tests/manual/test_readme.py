@@ -59,9 +59,8 @@ def test_five_commands_give_mtls_a_rate_limit_and_prometheus(terminal):
 
     served = 'a2a_requests_total{agent="parrot",code="200"}'
     assert wait_for("a scrape", lambda: scraped(served)) == ["1"]
-    assert re.search(
-        r'(?m)^a2a_requests_total\{.*agent="parrot".* 1$', terminal.get(ADMIN, "/metrics")
-    )
+    assert re.search(r'(?m)^a2a_requests_total\{.*agent="parrot".* 1$', terminal.get(ADMIN, "/metrics"))
+    assert "parrot" in terminal.get(ADMIN, "/api/state")
     assert terminal.run(curl) == answer
 
     with pytest.raises(RuntimeError, match="certificate required|reset by peer|Broken pipe"):
