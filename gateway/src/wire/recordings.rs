@@ -57,15 +57,22 @@ fn recorded_calls_decode_and_their_answers_show_the_task() {
             if name == "card" || name.starts_with("raw_") {
                 continue;
             }
+            // The 0.2 recording cancels from inside a stream, so the two were logged in the other order.
+            let is_inside_stream = file.contains("0.2") && name.starts_with("cancel.");
+            let name = match name {
+                "cancel.1" if is_inside_stream => "cancel.2",
+                "cancel.2" if is_inside_stream => "cancelled stream",
+                name => name,
+            };
             let at = format!("{file} {name}");
             let call =
                 request(text("method"), text("path").trim_start_matches("/rest"), text("body")).expect(&at);
             let (operation, state) = match name {
-                "cancel.1" if call.operation == Operation::Cancel => continue,
                 "send" => (Operation::Send, Some(TaskState::Completed)),
                 "multi_turn.1" => (Operation::Stream, Some(TaskState::InputRequired)),
                 "multi_turn.2" => (Operation::Send, Some(TaskState::Completed)),
                 "stream" => (Operation::Stream, Some(TaskState::Completed)),
+                "cancelled stream" => (Operation::Stream, None),
                 "get.2" => (Operation::GetTask, Some(TaskState::Completed)),
                 "cancel.2" => (Operation::Cancel, Some(TaskState::Canceled)),
                 "resubscribe.2" => (Operation::Subscribe, Some(TaskState::Completed)),
@@ -82,7 +89,7 @@ fn recorded_calls_decode_and_their_answers_show_the_task() {
             assert_eq!(call.message_id.is_some(), operation.is_message(), "{at}");
             assert_eq!(call.push_urls.len(), usize::from(operation == Operation::CreatePush), "{at}");
             if name.contains('.') && !name.ends_with(".1") && operation != Operation::ListTasks {
-                assert!(call.task.is_some() && call.task == last_task, "{at}");
+                assert!(call.task.is_some() && (is_inside_stream || call.task == last_task), "{at}");
             }
 
             let seen = sightings(&call, &exchange["response"]);

@@ -46,7 +46,10 @@ pub enum Role {
 impl Workers {
     pub fn start(count: usize) -> io::Result<Self> {
         let runtimes = (0..count).map(|number| {
-            let runtime = runtime::Builder::new_current_thread().event_interval(TASKS_BETWEEN_POLLS).enable_all().build()?;
+            let runtime = runtime::Builder::new_current_thread()
+                .event_interval(TASKS_BETWEEN_POLLS)
+                .enable_all()
+                .build()?;
             let handle = runtime.handle().clone();
             let thread = std::thread::Builder::new().name(format!("worker-{number}")).stack_size(8 << 20);
             thread.spawn(move || runtime.block_on(upstream::tend_idle_connections()))?;

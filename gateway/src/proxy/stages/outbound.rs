@@ -147,7 +147,8 @@ impl Message {
         skill: Option<&str>,
     ) -> upstream::Request {
         let Outbound { method, body, .. } = &self.request;
-        let (inline, body_apart) = if body.len() <= MOST_INLINE { (&**body, Bytes::new()) } else { (&[][..], body.clone()) };
+        let (inline, body_apart) =
+            if body.len() <= MOST_INLINE { (&**body, Bytes::new()) } else { (&[][..], body.clone()) };
         let mut head = Vec::with_capacity(512 + inline.len());
         head.extend_from_slice(method.as_str().as_bytes());
         head.push(b' ');
