@@ -19,12 +19,14 @@ pub struct Budget {
 pub struct Lease {
     budget: Budget,
     limit: usize,
+    /// The limit once the lease is past `SMALL`.
+    large_limit: usize,
     bytes: usize,
 }
 
 impl Budget {
     pub fn lease(&self, limit: usize) -> Lease {
-        Lease { budget: self.clone(), limit, bytes: 0 }
+        Lease { budget: self.clone(), limit, large_limit: limit / 4 * 3, bytes: 0 }
     }
 
     pub fn used(&self) -> usize {
@@ -33,12 +35,18 @@ impl Budget {
 }
 
 impl Lease {
+    /// An answer is finished work, which uploads must not be able to crowd out either.
+    pub fn for_answer(mut self) -> Self {
+        self.large_limit = self.limit;
+        self
+    }
+
     pub fn resize(&mut self, bytes: usize) -> Result<(), Refusal> {
         if bytes < self.bytes {
             self.budget.used.fetch_sub(self.bytes - bytes, Relaxed);
         } else if bytes > self.bytes {
             let (more, room) =
-                (bytes - self.bytes, if bytes <= SMALL { self.limit } else { self.limit / 4 * 3 });
+                (bytes - self.bytes, if bytes <= SMALL { self.limit } else { self.large_limit });
             let grow = |used: usize| used.checked_add(more).filter(|&total| total <= room);
             self.budget.used.fetch_update(Relaxed, Relaxed, grow).map_err(|_| {
                 let cause = "the gateway holds as many bodies as it may (limits.body_memory)";
@@ -80,13 +88,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn large_bodies_leave_room_for_small_ones() {
+    fn large_bodies_leave_room_for_small_ones_and_for_answers() {
         let budget = Budget::default();
         let lease = || budget.lease(4 << 20);
         let mut upload = lease();
         upload.resize(3 << 20).unwrap();
         assert_eq!(lease().resize(SMALL + 1).unwrap_err().reason, Reason::Overloaded);
         lease().resize(SMALL).unwrap();
+        lease().for_answer().resize(1 << 20).unwrap();
         drop(upload);
         assert_eq!(budget.used(), 0);
     }

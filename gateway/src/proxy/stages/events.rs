@@ -90,7 +90,7 @@ impl<'a, 'j> Relay<'a, 'j> {
         claim: Option<Claim<'j>>,
         resumes_from: Option<&'a Value>,
     ) -> Self {
-        let (parser, lease) = (Parser::default(), job.exchange.lease());
+        let (parser, lease) = (Parser::default(), job.exchange.lease().for_answer());
         let is_midway = job.call.operation == Operation::Stream;
         Self { job, sent, witness, claim, parser, lease, task: None, resumes_from, events: 0, is_midway }
     }

@@ -201,7 +201,7 @@ impl Sent<'_> {
         if declared.is_some_and(|length| length > most) {
             return Err(too_large());
         }
-        let mut lease = job.exchange.lease();
+        let mut lease = job.exchange.lease().for_answer();
         let read = async {
             let mut body = Vec::new();
             while let Some(piece) = self.body.next().await.map_err(|error| broken(agent, &error))? {
