@@ -11,6 +11,7 @@ mod directory;
 mod explain;
 mod identity;
 mod ledger;
+mod lower_hex;
 mod node;
 mod policy;
 mod proxy;

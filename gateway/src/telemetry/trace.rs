@@ -77,9 +77,7 @@ fn parse(header: &[u8]) -> Option<([u8; 16], [u8; 8], u8)> {
 
 /// The standard allows lower case only.
 fn read_hex<const N: usize>(digits: &[u8]) -> Option<[u8; N]> {
-    let mut bytes = [0; N];
-    hex::decode_to_slice(digits, &mut bytes).ok()?;
-    (!digits.iter().any(u8::is_ascii_uppercase)).then_some(bytes)
+    crate::lower_hex::read(digits, |index| 2 * index)
 }
 
 fn write_hex(bytes: &[u8], out: &mut [u8]) {

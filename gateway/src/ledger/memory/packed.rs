@@ -28,25 +28,11 @@ impl PackedId {
     }
 }
 
-/// Lower case only, so that the text comes back exactly. A table, since branches on random digits are slow.
+/// Lower case only, so that the text comes back exactly.
 fn uuid(text: &[u8]) -> Option<[u8; 16]> {
     const PAIRS: [usize; 16] = [0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34];
-    const VALUES: [u8; 256] = {
-        let (mut values, mut digit) = ([u8::MAX; 256], 0);
-        while digit < 16 {
-            values[b"0123456789abcdef"[digit] as usize] = digit as u8;
-            digit += 1;
-        }
-        values
-    };
-    let text: &[u8; 36] = text.try_into().ok()?;
-    let mut all_bits = 0;
-    let bytes = PAIRS.map(|at| {
-        let (high, low) = (VALUES[usize::from(text[at])], VALUES[usize::from(text[at + 1])]);
-        all_bits |= high | low;
-        high << 4 | low
-    });
-    (all_bits < 16 && [8, 13, 18, 23].iter().all(|&at| text[at] == b'-')).then_some(bytes)
+    let is_shaped = text.len() == 36 && [8, 13, 18, 23].iter().all(|&at| text[at] == b'-');
+    is_shaped.then(|| crate::lower_hex::read(text, |index| PAIRS[index]))?
 }
 
 #[cfg(test)]

@@ -27,7 +27,7 @@ use crate::{
     admin,
     node::Node,
     policy::Limits,
-    proxy::{Response, cohort, exchange, transport::Transport},
+    proxy::{Response, exchange, transport::Transport},
     refusal::Reason,
     wire::Dialect,
 };
@@ -105,7 +105,6 @@ async fn serve_http1(node: &Node, mut socket: Box<Socket>, peer: &Peer) {
             () = &mut closing => return,
         }
         let running = node.requests.enter();
-        cohort::step_aside().await;
         let snapshot = node.snapshot();
         let limits = &snapshot.policy.limits;
         idle_timeout = limits.idle_timeout.0;

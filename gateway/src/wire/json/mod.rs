@@ -82,13 +82,14 @@ impl<'a> Json<'a> {
         self.first_byte() == b'n'
     }
 
+    #[inline]
     pub fn as_str(self) -> Option<Cow<'a, str>> {
         if !self.is_string() {
             return None;
         }
         let raw = self.raw();
         match self.nodes[self.at].has_escapes {
-            true => serde_json::from_str(raw).ok().map(Cow::Owned),
+            true => unescape(raw).map(Cow::Owned),
             false => Some(Cow::Borrowed(&raw[1..raw.len() - 1])),
         }
     }
@@ -131,4 +132,9 @@ impl<'a> Json<'a> {
             Some(child)
         })
     }
+}
+
+#[cold]
+fn unescape(string: &str) -> Option<String> {
+    serde_json::from_str(string).ok()
 }

@@ -33,7 +33,8 @@ pub enum Error {
 
 pub fn document(bytes: &[u8], rules: Rules) -> Result<Document<'_>, Error> {
     let text = str::from_utf8(bytes).map_err(|error| Error::Encoding(error.valid_up_to()))?;
-    let mut parser = Parser { text, bytes, at: 0, nodes: Vec::with_capacity(64), rules };
+    let mut parser =
+        Parser { text, bytes, at: 0, nodes: Vec::with_capacity((bytes.len() / 8).clamp(32, 256)), rules };
     if u32::try_from(bytes.len()).is_err() {
         return Err(parser.expected("less than 4 GiB"));
     }
@@ -112,12 +113,28 @@ impl Parser<'_> {
 
     fn refuse_repeated_keys(&self, at: usize) -> Result<(), Error> {
         let object = Json { text: self.text, nodes: &self.nodes, at };
+        if self.has_plainly_distinct_keys(at) {
+            return Ok(());
+        }
         let mut keys: SmallVec<[_; 12]> = object.members().map(|(key, _)| key).collect();
         keys.sort_unstable_by(|a, b| a.len().cmp(&b.len()).then_with(|| a.cmp(b)));
         match keys.windows(2).find(|pair| pair[0] == pair[1]) {
             Some(pair) => Err(Error::RepeatedKey(pair[0].to_string())),
             None => Ok(()),
         }
+    }
+
+    /// The usual case, settled without sorting: a few keys with no escapes.
+    fn has_plainly_distinct_keys(&self, object: usize) -> bool {
+        let (mut seen, mut count, mut at) = ([&b""[..]; 8], 0, object + 1);
+        while let Some([key, value]) = self.nodes.get(at..at + 2) {
+            let text = &self.bytes[key.start as usize..key.end as usize];
+            if key.has_escapes || count == seen.len() || seen[..count].contains(&text) {
+                return false;
+            }
+            (seen[count], count, at) = (text, count + 1, value.next as usize);
+        }
+        true
     }
 
     /// Returns whether the string has escapes.
@@ -165,7 +182,11 @@ impl Parser<'_> {
 
     fn scalar(&mut self) -> Result<(), Error> {
         const WORDS: [&[u8]; 6] = [b"null", b"true", b"false", b"NaN", b"Infinity", b"-Infinity"];
-        let words = if self.rules.strict { &WORDS[..3] } else { &WORDS[..] };
+        let words = match self.bytes.get(self.at) {
+            Some(b'0'..=b'9') => &[],
+            _ if self.rules.strict => &WORDS[..3],
+            _ => &WORDS[..],
+        };
         if let Some(word) = words.iter().find(|word| self.bytes[self.at..].starts_with(word)) {
             self.at += word.len();
             return Ok(());
