@@ -77,9 +77,7 @@ def fetch(url: str, body: Any = None, headers: dict[str, str] | None = None) -> 
     headers = {"Content-Type": "application/json", "A2A-Version": "1.0", **(headers or {})}
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     try:
-        with opener.open(
-            urllib.request.Request(url, data, headers), timeout=DEADLINE_SECONDS
-        ) as answer:
+        with opener.open(urllib.request.Request(url, data, headers), timeout=DEADLINE_SECONDS) as answer:
             return answer.status, answer.read().decode()
     except urllib.error.HTTPError as error:
         return error.code, error.read().decode()

@@ -6,10 +6,11 @@ from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
-from demo_client import rpc
-from demo_stack import binary
 from playwright.sync_api import expect, sync_playwright
 from support import DEADLINE_SECONDS, fetch, free_port, running, tool, until
+
+from demo_client import rpc
+from demo_stack import binary
 
 KEY = "alice-api-key-for-tests-0123456789"
 

@@ -3,8 +3,9 @@
 import json
 
 import pytest
-from demo_client import message, rpc
 from playwright.sync_api import Error, expect
+
+from demo_client import message, rpc
 
 TOKEN = "admin-token-for-tests-0123456789abcdef"
 

@@ -4,8 +4,9 @@ import json
 import re
 
 import pytest
-from demo_client import rpc, skill_message
 from playwright.sync_api import expect
+
+from demo_client import rpc, skill_message
 
 TRACE_ID = "4bf92f3577b34da6a3ce929d0e0e4736"
 

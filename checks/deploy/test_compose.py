@@ -8,9 +8,10 @@ import tomllib
 from contextlib import ExitStack
 
 import yaml
+from support import DEPLOY, fetch, free_port, run, running, tool, until
+
 from demo_client import message, rpc
 from demo_stack import binary
-from support import DEPLOY, fetch, free_port, run, running, tool, until
 
 FILE = DEPLOY / "compose/compose.yaml"
 COMPOSE = yaml.safe_load(FILE.read_text())
@@ -25,9 +26,7 @@ def test_the_file_fits_the_compose_schema():
 def test_agents_and_redis_are_on_internal_networks_only():
     for name in ["merchant", "shopping", "redis"]:
         assert "ports" not in SERVICES[name]
-        assert all(
-            COMPOSE["networks"][network].get("internal") for network in SERVICES[name]["networks"]
-        )
+        assert all(COMPOSE["networks"][network].get("internal") for network in SERVICES[name]["networks"])
 
 
 def test_each_build_target_is_a_stage_of_the_dockerfile():
@@ -50,10 +49,7 @@ def on_loopback(text, ports):
 
 def test_a_purchase_retried_at_the_other_gateway_runs_once(tmp_path):
     shared = {port: free_port() for port in ["6379", "8081", "8082"]}
-    nodes = {
-        name: shared | {"8080": free_port(), "9464": free_port()}
-        for name in ["gateway-1", "gateway-2"]
-    }
+    nodes = {name: shared | {"8080": free_port(), "9464": free_port()} for name in ["gateway-1", "gateway-2"]}
     with ExitStack() as stack:
 
         def start(name, ports, program, *arguments):
@@ -84,9 +80,7 @@ def test_a_purchase_retried_at_the_other_gateway_runs_once(tmp_path):
 
         buy = rpc("SendMessage", message({"text": "buy 2 SKU002 to Hanoi"}))
         urls = [f"http://127.0.0.1:{ports['8080']}/skills/buy" for ports in nodes.values()]
-        first, retry = [
-            json.loads(fetch(url, buy, {"X-API-Key": SECRETS["ALICE_KEY"]})[1]) for url in urls
-        ]
+        first, retry = [json.loads(fetch(url, buy, {"X-API-Key": SECRETS["ALICE_KEY"]})[1]) for url in urls]
 
     assert first["result"]["task"]["status"]["state"] == "TASK_STATE_COMPLETED", first
     assert retry == first

@@ -27,9 +27,7 @@ def specs(kind):
 
 
 def selected(labels):
-    return {
-        name for name, pod in PODS.items() if labels.items() <= pod["metadata"]["labels"].items()
-    }
+    return {name for name, pod in PODS.items() if labels.items() <= pod["metadata"]["labels"].items()}
 
 
 def test_the_kustomization_lists_every_file():
@@ -72,9 +70,7 @@ def test_only_the_gateway_may_connect_to(target):
 def test_the_policy_agrees_with_the_pods():
     pod = PODS["a2a-gateway"]["spec"]
     addresses = [POLICY["listeners"][0]["address"], POLICY["admin"]["address"]]
-    assert addresses == [
-        f"0.0.0.0:{port['containerPort']}" for port in pod["containers"][0]["ports"]
-    ]
+    assert addresses == [f"0.0.0.0:{port['containerPort']}" for port in pod["containers"][0]["ports"]]
 
     shutdown = sum(int(span.removesuffix("s")) for span in POLICY["shutdown"].values())
     assert shutdown < pod["terminationGracePeriodSeconds"]

@@ -7,10 +7,11 @@ from urllib.parse import urlencode
 
 import pytest
 import yaml
+from support import DEPLOY, fetch, free_port, run, running, tool, until
+
 from demo_client import rpc, skill_message
 from demo_stack import Ports, serving
 from demo_tour import quote
-from support import DEPLOY, fetch, free_port, run, running, tool, until
 
 ALERTS = DEPLOY / "prometheus/alerts.yaml"
 ALERT_TESTS = DEPLOY / "prometheus/alerts.test.yaml"
@@ -65,9 +66,7 @@ def prometheus(demo):
 
     server = Prometheus()
     flags = ["--config.file=prometheus.yaml", "--storage.tsdb.path=data"]
-    with running(
-        [tool("prometheus"), *flags, f"--web.listen-address={server.address}"], demo.folder
-    ):
+    with running([tool("prometheus"), *flags, f"--web.listen-address={server.address}"], demo.folder):
         until("Prometheus", lambda: fetch(f"http://{server.address}/-/ready")[0] == 200)
         until("a first scrape", lambda: server.has_data("a2a_requests_total"))
         make_traffic(demo)
@@ -89,9 +88,7 @@ def test_promtool_accepts_the_rules_and_their_tests():
 def test_each_alert_is_tested_both_firing_and_quiet():
     groups = yaml.safe_load(ALERT_TESTS.read_text())["tests"]
     tested = {
-        (it["alertname"], bool(it["exp_alerts"]))
-        for group in groups
-        for it in group["alert_rule_test"]
+        (it["alertname"], bool(it["exp_alerts"])) for group in groups for it in group["alert_rule_test"]
     }
     assert tested == {(rule["alert"], fires) for rule in RULES for fires in (True, False)}
 
@@ -113,8 +110,6 @@ def test_the_dashboards_variables_have_values(prometheus):
     found = {}
     for variable in DASHBOARD["templating"]["list"]:
         if variable["type"] == "query":
-            selector, label = re.fullmatch(
-                r"label_values\((.+), (\w+)\)", variable["query"]
-            ).groups()
+            selector, label = re.fullmatch(r"label_values\((.+), (\w+)\)", variable["query"]).groups()
             found[label] = prometheus.api(f"label/{label}/values", **{"match[]": filled(selector)})
     assert found == {"job": ["a2a-gateway"], "agent": ["merchant", "shopping"]}

@@ -4,8 +4,9 @@ import secrets
 
 import pytest
 import yaml
-from demo_stack import binary, make_certificates
 from support import DEPLOY, run
+
+from demo_stack import binary, make_certificates
 
 
 def documents(path):
@@ -19,9 +20,7 @@ def policies():
             if document.get("kind") == "ConfigMap":
                 texts += document["data"].values()
         for text in texts:
-            yield pytest.param(
-                path.relative_to(DEPLOY).parts[0], text, id=str(path.relative_to(DEPLOY))
-            )
+            yield pytest.param(path.relative_to(DEPLOY).parts[0], text, id=str(path.relative_to(DEPLOY)))
 
 
 def variables(platform):

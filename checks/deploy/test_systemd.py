@@ -2,8 +2,9 @@
 
 import shutil
 
-from demo_stack import binary
 from support import DEPLOY, run, tool
+
+from demo_stack import binary
 
 UNIT = DEPLOY / "systemd/a2a-gateway.service"
 

@@ -118,6 +118,7 @@ pub fn describe(error: &dyn Error) -> String {
     line.replace(char::is_control, " ")
 }
 
+#[expect(clippy::expect_used, reason = "no input can make it fail")]
 fn versions<S: ConfigSide>(builder: ConfigBuilder<S, WantsVersions>) -> ConfigBuilder<S, WantsVerifier> {
     builder.with_safe_default_protocol_versions().expect("aws-lc has cipher suites for TLS 1.2 and 1.3")
 }

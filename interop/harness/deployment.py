@@ -46,9 +46,7 @@ class Deployment:
 
     @cached_property
     def gateway_url(self) -> str:
-        agents: dict[str, object] = {
-            str(peer): {"endpoints": [self.agent_url(peer)]} for peer in PEERS
-        }
+        agents: dict[str, object] = {str(peer): {"endpoints": [self.agent_url(peer)]} for peer in PEERS}
         return self.start_gateway("gateway", agents)
 
     def start_gateway(self, name: str, agents: dict[str, object]) -> str:

@@ -37,9 +37,7 @@ def test_sdk_accepts_the_signature_of_an_agent_card_and_of_a_skill_card(deployme
 
 
 @pytest.mark.parametrize("peer", SIGNERS, ids=str)
-def test_sdk_accepts_the_merged_card_with_the_gateways_key_alone(
-    deployment, checking_gateway, peer
-):
+def test_sdk_accepts_the_merged_card_with_the_gateways_key_alone(deployment, checking_gateway, peer):
     client = deployment.connect(peer, f"{deployment.gateway_url}/")
     own, other = keys_of(deployment.gateway_url), keys_of(checking_gateway)
     assert client.verify(own)

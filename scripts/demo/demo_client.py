@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from datetime import datetime, timezone
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -109,7 +109,7 @@ def signed_envelope(secret: str, verb: str, **payload: object) -> Json:
     envelope: Json = {
         "message_id": str(uuid.uuid4()),
         "correlation_id": None,
-        "timestamp": datetime.now(timezone.utc).isoformat(),
+        "timestamp": datetime.now(UTC).isoformat(),
         "sender": "shopping_agent",
         "receiver": "merchant",
         "verb": verb,

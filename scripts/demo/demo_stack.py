@@ -45,7 +45,11 @@ class Processes:
         with (self.folder / f"{name}.out").open("w") as out, (self.folder / f"{name}.log").open("w") as log:
             # In a session of its own, so that Ctrl-C reaches only this script, which stops them in order.
             self.running[name] = subprocess.Popen(
-                [binary(name), *arguments], env=os.environ | env, stdout=out, stderr=log, start_new_session=True
+                [binary(name), *arguments],
+                env=os.environ | env,
+                stdout=out,
+                stderr=log,
+                start_new_session=True,
             )
 
     def wait_for(self, what: str, is_ready: Callable[[], bool]) -> None:

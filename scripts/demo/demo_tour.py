@@ -99,7 +99,9 @@ def flood(stack: Stack) -> None:
     ran = len(stack.executions())
     answers = [guest.request("/", quote("SKU004")) for _ in range(FLOOD_SIZE)]
     counts = Counter(answer.status for answer in answers)
-    check(f"of {FLOOD_SIZE} requests, {counts[200]} got 200 and {counts[429]} got 429", set(counts), {200, 429})
+    check(
+        f"of {FLOOD_SIZE} requests, {counts[200]} got 200 and {counts[429]} got 429", set(counts), {200, 429}
+    )
     refused = [answer for answer in answers if answer.status == 429]
     show(refused[0].error())
     check("each 429 has Retry-After", all("Retry-After" in answer.headers for answer in refused), True)

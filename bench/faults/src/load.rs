@@ -126,7 +126,7 @@ impl Load {
     /// Sends a message until it has an outcome, each time through any node.
     async fn deliver(&self, number: usize, mut rng: Rng) {
         let id = self.history.borrow().messages[number].id.clone();
-        let call = if number % 7 == 0 { V1.stream(&id) } else { V1.send(&id) };
+        let call = if number.is_multiple_of(7) { V1.stream(&id) } else { V1.send(&id) };
         let call = call.data(json!({"sku": "SKU001", "qty": 1}));
         let (started, mut pause) = (Instant::now(), 2);
         while started.elapsed() < PATIENCE.1 {

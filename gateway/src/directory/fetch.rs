@@ -40,8 +40,11 @@ impl<'a> Fetcher<'a> {
     }
 
     pub async fn keep_card_fresh(&self, agent: &Agent) {
+        if agent.settings.protocol != Protocol::A2a {
+            return;
+        }
         let (mut source, mut last_error) = (None, None);
-        while agent.settings.protocol == Protocol::A2a {
+        loop {
             let fetched = {
                 let _slot = self.slots.acquire().await;
                 Box::pin(self.fetch(agent, &mut source)).await

@@ -127,6 +127,7 @@ impl Key {
     }
 }
 
+#[expect(clippy::expect_used, reason = "no input can make it fail")]
 fn schedule(secret: &[u8]) -> Schedule {
     Schedule::new_from_slice(secret).expect("HMAC takes a key of any length")
 }

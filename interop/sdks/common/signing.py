@@ -16,9 +16,7 @@ def sign(card: AgentCard, settings: Settings) -> AgentCard:
     key = ec.generate_private_key(ec.SECP256R1())
     settings.public_key.write_text(ECAlgorithm.to_jwk(key.public_key()))
     private = PyJWK.from_json(ECAlgorithm.to_jwk(key))
-    signer = create_agent_card_signer(
-        private, {"kid": "agent", "alg": "ES256", "typ": "JOSE", "jku": None}
-    )
+    signer = create_agent_card_signer(private, {"kid": "agent", "alg": "ES256", "typ": "JOSE", "jku": None})
     return signer(card)
 
 

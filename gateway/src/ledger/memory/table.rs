@@ -82,7 +82,10 @@ impl<E: Entry> Table<E> {
     /// Drops the least worthy sixteenth, and returns the latest `since` among them.
     pub fn evict(&mut self) -> u32 {
         let mut order: Vec<_> = self.entries.iter().map(E::worth).zip(0_usize..).collect();
-        let Some(count) = (!order.is_empty()).then(|| order.len() / 16) else { return 0 };
+        if order.is_empty() {
+            return 0;
+        }
+        let count = order.len() / 16;
         let last_dropped = *order.select_nth_unstable(count).1;
         let (mut positions, mut latest) = (0_usize.., 0);
         self.retain(|entry| {

@@ -118,7 +118,10 @@ impl Link {
 
     /// A master that has been replaced may go on taking writes, so waiting for an error would not do.
     pub async fn follow_master(&self) {
-        while matches!(self.target, Target::Sentinel(_)) {
+        if !matches!(self.target, Target::Sentinel(_)) {
+            return;
+        }
+        loop {
             tokio::time::sleep(SENTINEL_POLL).await;
             self.find_master().await;
         }

@@ -18,6 +18,7 @@ use crate::{
     tls,
 };
 
+#[expect(clippy::large_enum_variant, reason = "a process has one")]
 pub enum Target {
     Single(Client),
     Cluster(Box<ClusterClient>),

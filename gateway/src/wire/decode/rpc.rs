@@ -1,7 +1,5 @@
 //! The JSON-RPC frame around a call.
 
-use std::borrow::Cow;
-
 use super::{Reader, ReplyTo, ambiguous, check_length, object};
 use crate::{
     refusal::{Reason, Refusal, quoted},
@@ -80,13 +78,13 @@ impl Reader<'_> {
 }
 
 /// Where 0.1 and 0.3 share a method, it counts as 0.3's.
-fn look_up(method: &Cow<'_, str>) -> Result<(Dialect, Operation), Refusal> {
+fn look_up(method: &str) -> Result<(Dialect, Operation), Refusal> {
     let known = || {
         let dialects = [Dialect::Rpc1, Dialect::Rpc03, Dialect::Rpc01].into_iter();
         let pairs = dialects.flat_map(|dialect| Operation::ALL.map(|operation| (dialect, operation)));
         pairs.filter_map(|(dialect, operation)| Some((operation.method(dialect)?, dialect, operation)))
     };
-    if let Some((_, dialect, operation)) = known().find(|(name, ..)| name == method) {
+    if let Some((_, dialect, operation)) = known().find(|(name, ..)| *name == method) {
         return Ok((dialect, operation));
     }
     // An agent that took it for the real method would run it with none of that method's checks.
