@@ -11,7 +11,7 @@ import shutil
 import signal
 import sys
 
-from harness import measure, report, site
+from harness import chart, measure, report, site
 from harness.model import BenchError, Lengths
 from harness.scenarios import SCENARIOS
 
@@ -71,6 +71,8 @@ def main() -> int:
         results.append(result)
         print(report.details(result), end="\n\n", flush=True)
         report.write(OUTPUT, machine, results)
+    if picture := chart.draw(results):
+        (OUTPUT / "chart.svg").write_text(picture)
 
     print(f"{report.summary(results)}\n\nWritten to {OUTPUT / 'report.md'} and report.json.")
     return 1 if any(result.failure for result in results) else 0

@@ -33,6 +33,7 @@ class Gateway:
     both_cores: bool = False
     access_log: bool = False
     spans: bool = False
+    huge_pages: bool = True
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,6 @@ SCENARIOS = (
         "The send with the disk store",
         (Subject("memory", GATEWAY), Subject("disk", Gateway(store="disk"))),
         (Comparison(RATE, "disk", "memory", at_least=0.6),),
-        by_default=False,
     ),
     Scenario(
         "redis",
@@ -102,7 +101,6 @@ SCENARIOS = (
             Comparison("redis_round_trips", "Redis, one caller", at_most=2),
         ),
         metrics=(RATE, "cpu_us", "requests_per_second", "redis_round_trips"),
-        by_default=False,
     ),
     Scenario(
         "bodies",
@@ -185,8 +183,12 @@ SCENARIOS = (
     Scenario(
         "idle",
         "A gateway that has just started",
-        (Subject("gateway", GATEWAY),),
-        (Comparison("memory_mb", "gateway", at_most=25), Comparison("ready_ms", "gateway", at_most=200)),
+        (Subject("gateway", GATEWAY), Subject("no huge pages", Gateway(huge_pages=False))),
+        (
+            Comparison("memory_mb", "gateway", at_most=25),
+            Comparison("memory_mb", "no huge pages"),
+            Comparison("ready_ms", "gateway", at_most=200),
+        ),
         metrics=("memory_mb", "ready_ms"),
         method=Method.IDLE,
     ),
@@ -202,7 +204,6 @@ SCENARIOS = (
         "An A2A 0.3 caller and an A2A 1.0 agent",
         (Subject("untranslated", GATEWAY), Subject("translated", GATEWAY, Load(call="legacy-send"))),
         (Comparison(RATE, "translated", "untranslated"),),
-        by_default=False,
     ),
     Scenario(
         "telemetry",
@@ -213,6 +214,12 @@ SCENARIOS = (
             Subject("span export", Gateway(spans=True)),
         ),
         (Comparison(RATE, "access log", "metrics only"), Comparison(RATE, "span export", "metrics only")),
+    ),
+    Scenario(
+        "huge-pages",
+        "The send with the allocator's huge pages turned off",
+        (Subject("as shipped", GATEWAY), Subject("no huge pages", Gateway(huge_pages=False))),
+        (Comparison(RATE, "no huge pages", "as shipped"),),
     ),
     Scenario(
         "workers",
