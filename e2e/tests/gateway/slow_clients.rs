@@ -60,3 +60,24 @@ async fn a_client_that_does_not_read_is_dropped_and_frees_its_stream() {
         gateway.expect_metric("a2a_active_streams", 0).await;
     }
 }
+
+#[tokio::test]
+async fn a_head_that_starts_oddly_gets_no_more_time_or_room() {
+    let (_agent, gateway, _) = limited("header_timeout", "1h").await;
+    let mut client = gateway.raw().await;
+    client.write("1 / HTTP/1.1\r\nX: never ends").await;
+    client.answer().await.refused(400, "malformed_http");
+}
+
+#[tokio::test]
+async fn a_client_that_was_too_slow_is_cut_off_while_its_message_runs_on() {
+    let (agent, gateway, _) = limited("write_timeout", "1s").await;
+    let (feed, body, mut unread) = (agent.stream_next(), V1.stream("m1").to_string(), gateway.raw().await);
+    unread.head("/", &[&format!("Content-Length: {}", body.len())]).await;
+    unread.write(body).await;
+    // More than the sockets hold, so the last is taken only once the gateway has given up on the client.
+    for _ in 0..1000 {
+        feed.raw(&format!(":{}\n\n", "x".repeat(60_000))).await;
+    }
+    unread.closed().await;
+}

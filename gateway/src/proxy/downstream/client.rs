@@ -35,6 +35,7 @@ pub struct Client<'a> {
     limits: &'a Limits,
     keepalive: Option<Duration>,
     stream: Option<EventStream>,
+    /// The session is then only a stand-in, with no request.
     is_gone: bool,
     pub bytes_sent: usize,
 }
@@ -96,6 +97,9 @@ impl<'a> Client<'a> {
     }
 
     pub async fn respond(&mut self, response: Response) {
+        if self.is_gone {
+            return;
+        }
         if !self.session.is_body_done() {
             Box::pin(self.drain_small_body()).await;
         }
@@ -116,7 +120,7 @@ impl<'a> Client<'a> {
 
     /// Starts a response of server-sent events, unless one is under way.
     pub async fn open_stream(&mut self, headers: &[u8]) {
-        if self.is_streaming() {
+        if self.is_streaming() || self.is_gone {
             return;
         }
         self.stream = Some(EventStream { last_write: Instant::now(), has_event_ids: false });
@@ -157,7 +161,7 @@ impl<'a> Client<'a> {
             select! {
                 biased;
                 done = &mut work => return Some(done),
-                _ = self.session.read_body_or_idle(true) => self.is_gone = true,
+                _ = self.session.read_body_or_idle(true) => self.hang_up(),
                 () = async { sleep_until(due.unwrap_or_else(Instant::now)).await }, if due.is_some() => {
                     let has_ids = self.stream.as_ref().is_some_and(|stream| stream.has_event_ids);
                     self.send_events(sse::keepalive(has_ids).into(), false).await;
@@ -191,7 +195,15 @@ impl<'a> Client<'a> {
             }
             self.session.write_response_body(body, is_last).await
         };
-        self.is_gone = !matches!(timeout(self.limits.write_timeout.0, write).await, Ok(Ok(())));
+        if !matches!(timeout(self.limits.write_timeout.0, write).await, Ok(Ok(()))) {
+            self.hang_up();
+        }
+    }
+
+    /// The call may go on for long, and the client must learn now that it is to retry.
+    fn hang_up(&mut self) {
+        self.is_gone = true;
+        self.session = ServerSession::new_http1(Box::new(std::io::Cursor::new(Vec::new())));
     }
 
     async fn drain_small_body(&mut self) {

@@ -82,16 +82,18 @@ impl Socket {
         timeout(limits.header_timeout.0, rest).await.unwrap_or(Err(HeadFault::TooSlow))
     }
 
-    /// What is plainly not HTTP counts as whole, so that it is refused at once.
     fn has_head(&mut self, most: usize, searched: &mut usize) -> Result<bool, HeadFault> {
         self.read += self.inbox[self.read..].iter().take_while(|byte| b"\r\n".contains(byte)).count();
         let bytes = &self.inbox[self.read..];
+        if bytes.first().is_some_and(|first| !first.is_ascii_alphabetic()) {
+            return Err(HeadFault::Malformed);
+        }
         let within = &bytes[..bytes.len().min(most)];
         let is_blank_line = |rest: &[u8]| rest.starts_with(b"\n") || rest.starts_with(b"\r\n");
         let from = std::mem::replace(searched, within.len().saturating_sub(2));
         let is_whole =
             memchr::memchr_iter(b'\n', &within[from..]).any(|at| is_blank_line(&within[from + at + 1..]));
-        match is_whole || bytes.first().is_some_and(|first| !first.is_ascii_alphabetic()) {
+        match is_whole {
             false if self.inbox.len() >= most + self.read.min(READ_SIZE) => Err(HeadFault::TooLarge),
             is_whole => Ok(is_whole),
         }
