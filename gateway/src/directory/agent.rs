@@ -120,6 +120,11 @@ impl Agent {
         self.profile().as_ref().is_some_and(|profile| profile.card.interfaces.iter().any(has))
     }
 
+    /// `None` until its card has been read.
+    pub fn speaks(&self, dialect: Dialect) -> Option<bool> {
+        self.profile().as_ref().map(|profile| profile.interface(dialect).is_some())
+    }
+
     pub fn is_up(&self) -> bool {
         self.replicas.iter().any(Replica::is_up)
     }

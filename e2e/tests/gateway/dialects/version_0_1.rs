@@ -110,3 +110,25 @@ async fn nothing_is_translated_to_or_from_it_and_its_card_says_so() {
     alice.call("/", &early_send("t1")).await.rpc_error(UNSUPPORTED).naming("0.1");
     current.assert_calls(0);
 }
+
+#[tokio::test]
+async fn choosing_an_id_gives_no_claim_on_a_task_that_a_newer_agent_already_has() {
+    let (early, newer) = (early_agent(), MockAgent::named("depot").version(V0_3).start());
+    newer.edit_card("protocolVersion", Value::Null);
+    let current = MockAgent::start("bank");
+    let gateway = e2e::Policy::of([&early, &newer, &current]).start().await;
+    let bob = gateway.caller("bob");
+
+    newer.reply_next(Reply::json(
+        &json!({"jsonrpc": "2.0", "id": 1, "error": {"code": -32601, "message": "No"}}),
+    ));
+    bob.call("/a2a/depot", &early_send("t1")).await.rpc_error(-32601);
+    bob.call("/a2a/depot", &V0_3.get("t1")).await.rpc_error(TASK_NOT_FOUND);
+    newer.assert_calls(1);
+
+    early.reply_next(rpc_result(task("completed")));
+    bob.call("/a2a/shop", &early_send("t1")).await.result();
+    let refers = V1.send("m1").set("params.message.referenceTaskIds", json!(["t1"]));
+    bob.call("/a2a/bank", &refers).await.rpc_error(TASK_NOT_FOUND);
+    current.assert_calls(0);
+}

@@ -57,7 +57,8 @@ pub struct Witness<'a> {
 impl<'a> Witness<'a> {
     pub fn new(job: &'a Job<'a>, route: &Route<'_>, sent: &Sent<'_>) -> Self {
         let replica = Some(sent.busy.replica.url.clone());
-        let mut task = route.task.as_deref().cloned();
+        // A reserved id becomes a task only when the agent answers with it.
+        let mut task = route.task.as_deref().filter(|task| task.place.replica.is_some()).cloned();
         task.iter_mut().for_each(|task| task.place.replica.clone_from(&replica));
         let place = Place {
             owner: job.caller.name.clone(),

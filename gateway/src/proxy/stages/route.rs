@@ -141,7 +141,11 @@ fn own_task<'a, 't>(
     let placed = tasks.iter().filter_map(|task| Some((task, directory.agent(&task.place.agent)?)));
     let mut visible: Vec<_> = placed
         .filter(|(task, agent)| {
-            job.may_see(task, agent) && names.agent.is_none_or(|named| named.name == agent.name)
+            // Anyone can reserve an id. It gives no claim on a task that a newer agent had already.
+            let is_real = task.place.replica.is_some()
+                || job.call.may_create_task()
+                || (agent.speaks(Dialect::Rpc01), agent.speaks(Dialect::Rpc03)) == (Some(true), Some(false));
+            is_real && job.may_see(task, agent) && names.agent.is_none_or(|named| named.name == agent.name)
         })
         .collect();
     let is_own = |task: &Holding| task.place.owner == job.caller.name;
@@ -272,9 +276,15 @@ pub async fn check_references(job: &Job<'_>, route: &mut Route<'_>) -> Result<()
         let (here, elsewhere): (Vec<_>, Vec<_>) =
             tasks.iter().partition(|task| task.place.agent == agent.name);
         let is_own = |task: &&Holding| job.may_see(task, agent);
+        // An id that the caller could have picked says nothing about who owns it at this agent.
+        let is_vouched_for = |task: &&Holding| {
+            let home = job.exchange.snapshot.directory.agent(&task.place.agent);
+            let is_agents_own_id = home.is_some_and(|home| home.speaks(Dialect::Rpc01) == Some(false));
+            is_own(task) && task.place.replica.is_some() && is_agents_own_id
+        };
         let is_allowed = match here.as_slice() {
-            [] => elsewhere.iter().any(is_own) || lets_unknown_through(agent, &tasks),
-            here => here.iter().all(is_own),
+            [] => elsewhere.iter().any(is_vouched_for) || lets_unknown_through(agent, &tasks),
+            here => here.iter().all(|task| is_own(task) && task.place.replica.is_some()),
         };
         if !is_allowed {
             return Err(Refusal::task_not_found());
