@@ -1,7 +1,7 @@
 //! What the retry of a streamed message gets.
 
 use e2e::Version::{self, V1};
-use e2e::{Reply, State, with};
+use e2e::{Reply, State, json, with};
 
 use crate::{shop, shop_speaking, shop_with};
 
@@ -133,4 +133,55 @@ async fn switching_between_send_and_stream_does_not_run_a_message_again() {
         assert!(retry.ok().text().contains("TASK_STATE_COMPLETED"), "{retry:?}");
     }
     assert_eq!(agent.methods().into_iter().filter(|method| method != "GetTask").count(), 2);
+}
+
+#[tokio::test]
+async fn a_retry_that_falls_behind_is_caught_up_without_a_second_task_event() {
+    let (agent, _gateway, alice) = shop_with(|policy| policy.set("dedup.max_answer", "1KiB")).await;
+    let feed = agent.stream_next();
+    feed.task(State::Working).await;
+    let mut first = alice.stream("/", &V1.stream("m1")).await;
+    first.event().await;
+    let mut retry = alice.stream("/", &V1.stream("m1")).await;
+    assert!(retry.event().await["result"]["task"].is_object());
+
+    feed.artifact(&"x".repeat(2000)).await;
+    let rest = retry.rest().await;
+    assert!(rest.iter().all(|event| event["result"].get("task").is_none()), "{rest:?}");
+    assert_eq!(rest.last().unwrap()["result"]["statusUpdate"]["status"]["state"], "TASK_STATE_COMPLETED");
+}
+
+#[tokio::test]
+async fn what_an_old_agent_makes_just_before_the_subscription_is_not_lost() {
+    let version = Version::V0_3;
+    let (agent, _gateway, alice) = shop_speaking(version).await;
+    let feed = agent.stream_next();
+    feed.task(State::Working).await;
+    let mut first = alice.stream("/", &version.stream("m1")).await;
+    let task = first.event().await["result"].clone();
+    feed.crash().await;
+    first.rest().await;
+
+    let answer = |result| json!({"jsonrpc": "2.0", "id": 1, "result": result});
+    let artifact = json!({"artifactId": "a", "parts": [{"kind": "text", "text": "in the gap"}]});
+    agent.reply_next(Reply::json(&answer(task.clone())));
+    let subscription = agent.stream_next();
+    agent.reply_next(Reply::json(&answer(with(task, "artifacts", json!([artifact])))));
+    subscription.complete().await;
+    let gists = alice.stream("/", &version.stream("m1")).await.gists().await;
+    assert_eq!(gists, ["working", "in the gap", "completed"]);
+}
+
+#[tokio::test]
+async fn past_events_give_way_to_live_traffic() {
+    let (agent, gateway, alice) = shop_with(|policy| policy.set("limits.body_memory", "256KiB")).await;
+    let mut open = Vec::new();
+    for message in 0..12 {
+        let feed = agent.stream_next();
+        feed.artifact(&"x".repeat(30_000)).await;
+        let mut events = alice.stream("/", &V1.stream(&message.to_string())).await;
+        assert_eq!(events.gist().await.len(), 30_000);
+        open.push((feed, events));
+    }
+    gateway.caller("bob").call("/", &V1.send("m").text(&"x".repeat(60_000))).await.result();
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{
     events,
@@ -117,29 +117,60 @@ async fn from_task(
     let Outcome::Result(current) = forward::get_task(job, &route, json!({}), output.report).await? else {
         return Err(already_processed(output));
     };
-    let state = TaskState::parse(current["status"]["state"].as_str().unwrap_or_default());
-    (output.report.task, output.report.state) = (task.cloned(), Some(state));
-    let snapshot = if job.call.operation.is_message() { json!({"task": current}) } else { current };
-    let reply = render::outcome(job, route.agent(), Outcome::Result(snapshot.clone()), output).await?;
-    if !job.call.operation.is_stream() || !state.is_active() {
-        return Ok(reply);
+    (output.report.task, output.report.state) = (task.cloned(), Some(state_of(&current)));
+    let reply = if output.client.as_ref().is_some_and(|client| client.is_streaming()) {
+        render::catch_up(job, &current, &Value::Null, output).await?
+    } else {
+        let result = if job.call.operation.is_message() { json!({"task": current}) } else { current.clone() };
+        render::outcome(job, route.agent(), Outcome::Result(result), output).await?
+    };
+    match job.call.operation.is_stream() && state_of(&current).is_active() {
+        true => follow(job, &route, current, output).await.map(|()| Reply::Streamed),
+        false => Ok(reply),
     }
+}
 
-    let subscribe = Errand::Own(Operation::Subscribe, &json!({"id": task.map(|task| &task.0)}));
-    let sent = forward::send(job, &route, subscribe, None, output.report).await?;
-    let witness = Witness::new(job, &route, &sent);
-    if events::resume(job, sent, witness, &snapshot, output).await? {
-        return Ok(Reply::Streamed);
+/// Streams a running task from `known`, which the client has.
+async fn follow<'a>(
+    job: &Job<'a>,
+    route: &Route<'a>,
+    mut known: Value,
+    output: &mut Output<'_, '_>,
+) -> Result<(), Refusal> {
+    let subscribe = Errand::Own(Operation::Subscribe, &json!({"id": known["id"]}));
+    let sent = forward::send(job, route, subscribe, None, output.report).await?;
+    // Before 1.0 a subscription need not open with the task, and would skip what came just before it.
+    let may_skip = sent.head.is_event_stream && sent.dialect.version() != Some("1.0");
+    if may_skip && !look_again(job, route, &mut known, output).await? {
+        return Ok(());
     }
-    // The task ended between the two calls, so there was nothing to subscribe to.
-    match forward::get_task(job, &route, json!({}), output.report).await? {
-        Outcome::Result(last)
-            if !TaskState::parse(last["status"]["state"].as_str().unwrap_or_default()).is_active() =>
-        {
-            render::ending(job, &last, output).await
+    let witness = Witness::new(job, route, &sent);
+    let had_events = events::resume(job, sent, witness, &known, output).await?;
+    // A task that ended between the calls leaves nothing to subscribe to.
+    match had_events || !look_again(job, route, &mut known, output).await? {
+        true => Ok(()),
+        false => {
+            Err(Reason::AgentFailed.because("the agent would not stream the task, which is still running"))
         }
-        _ => Err(Reason::AgentFailed.because("the agent would not stream the task, which is still running")),
     }
+}
+
+/// Sends what has changed since `known`. Returns whether the task may still be running.
+async fn look_again<'a>(
+    job: &Job<'a>,
+    route: &Route<'a>,
+    known: &mut Value,
+    output: &mut Output<'_, '_>,
+) -> Result<bool, Refusal> {
+    if let Outcome::Result(current) = forward::get_task(job, route, json!({}), output.report).await? {
+        render::catch_up(job, &current, known, output).await?;
+        *known = current;
+    }
+    Ok(state_of(known).is_active())
+}
+
+fn state_of(task: &Value) -> TaskState {
+    TaskState::parse(task["status"]["state"].as_str().unwrap_or_default())
 }
 
 async fn route_to<'a>(

@@ -15,7 +15,7 @@ use crate::{
     refusal::{Reason, Refusal},
     wire::{
         Operation,
-        answer::{self, Content, Payload, Sighting},
+        answer::{self, Content, Sighting},
         call::TaskId,
         sse::{Event, Parser},
         translate::{self, Outcome},
@@ -49,7 +49,9 @@ pub async fn relay<'a, 'j>(
     let head = sent.answer(Content::Events(Vec::new()));
     render::open_stream(job, &head, false, output).await;
     if let Some(claim) = &claim {
-        claim.open_stream(head, job.exchange.lease(), most_stored);
+        // Past events are a convenience, and give way long before live traffic would have to.
+        let lease = job.exchange.node.bodies.lease(job.exchange.snapshot.policy.limits.body_memory.0 / 2);
+        claim.open_stream(head, lease, most_stored);
     }
     let mut relay = Relay::new(job, sent, witness, claim, None);
     let ended = relay.run(output).await;
@@ -179,8 +181,11 @@ impl<'a, 'j> Relay<'a, 'j> {
             (None, false) => self.is_midway &= self.events > 1 || sighting.task.is_some(),
             (_, true) => self.is_midway = false,
         }
-        if self.repeats_snapshot(&payload, &sighting) {
-            return Ok(());
+        if let Some(known) = self.resumes_from.filter(|_| sighting.is_task)
+            && let Outcome::Result(event) =
+                translate::read_answer(Operation::Subscribe, dialect, 200, &payload.bytes)?
+        {
+            return render::changes(job, &event["task"], known, out);
         }
         match is_verbatim {
             true => out.extend_from_slice(&event.raw),
@@ -200,13 +205,5 @@ impl<'a, 'j> Relay<'a, 'j> {
                 None => self.job.exchange.node.ledger.store().hold(&holdings).await,
             });
         }
-    }
-
-    /// A subscription opens with the task, which clients do not expect twice.
-    fn repeats_snapshot(&self, payload: &Payload, sighting: &Sighting) -> bool {
-        self.resumes_from.filter(|_| sighting.is_task).is_some_and(|snapshot| {
-            let read = translate::read_answer(Operation::Subscribe, self.sent.dialect, 200, &payload.bytes);
-            matches!(read, Ok(Outcome::Result(event)) if event == *snapshot)
-        })
     }
 }

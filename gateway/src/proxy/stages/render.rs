@@ -89,21 +89,33 @@ pub async fn outcome(
     Ok(Reply::Streamed)
 }
 
-/// Brings a stream that opened with a running task up to date with the task as it ended.
-pub async fn ending(job: &Job<'_>, task: &Value, output: &mut Output<'_, '_>) -> Result<Reply, Refusal> {
-    let update = |kind: &str, member: &str, value: &Value| {
-        Outcome::Result(json!({kind: {"taskId": task["id"], "contextId": task["contextId"], member: value}}))
-    };
-    let artifacts = task["artifacts"].as_array().into_iter().flatten();
-    let updates = artifacts.map(|artifact| update("artifactUpdate", "artifact", artifact));
+/// Brings a stream up to date with the task.
+pub async fn catch_up(
+    job: &Job<'_>,
+    task: &Value,
+    known: &Value,
+    output: &mut Output<'_, '_>,
+) -> Result<Reply, Refusal> {
     let mut out = Vec::new();
-    for update in updates.chain([update("statusUpdate", "status", &task["status"])]) {
-        write_events(job, update, &mut out)?;
-    }
+    changes(job, task, known, &mut out)?;
     if let Some(client) = &mut output.client {
         client.send_events(out, false).await;
     }
     Ok(Reply::Streamed)
+}
+
+/// What differs from the `known` task, as updates: clients fail on a second task in one stream.
+pub fn changes(job: &Job<'_>, task: &Value, known: &Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
+    let mut update = |kind: &str, member: &str, value: &Value| {
+        let event = json!({kind: {"taskId": task["id"], "contextId": task["contextId"], member: value}});
+        write_events(job, Outcome::Result(event), out)
+    };
+    for (position, artifact) in task["artifacts"].as_array().into_iter().flatten().enumerate() {
+        if known["artifacts"][position] != *artifact {
+            update("artifactUpdate", "artifact", artifact)?;
+        }
+    }
+    if task["status"] == known["status"] { Ok(()) } else { update("statusUpdate", "status", &task["status"]) }
 }
 
 pub async fn open_stream(job: &Job<'_>, answer: &Answer, is_replay: bool, output: &mut Output<'_, '_>) {
