@@ -93,3 +93,12 @@ async fn a_bad_query_is_refused_by_name() {
         alice.call("/", &V1.call("ListTasks", json!({name: value}))).await.rpc_error(-32602).naming(name);
     }
 }
+
+#[tokio::test]
+async fn a_replica_that_hangs_leaves_an_outline_in_the_list() {
+    let (agent, _gateway, alice) = shop().await;
+    let task = alice.call("/", &V1.send("m1")).await.task_id();
+    let _never = agent.hold_next();
+    let page = list(&alice, "/", json!({})).await;
+    assert_eq!((ids(&page), &page["tasks"][0]["metadata"]), (vec![task], &Value::Null));
+}

@@ -5,6 +5,7 @@ use futures_util::{StreamExt, stream};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use time::{OffsetDateTime, format_description::well_known::Rfc3339};
+use tokio::time::{Instant, timeout_at};
 
 use super::{forward, owners, render, route::Route};
 use crate::{
@@ -26,6 +27,8 @@ const MOST_LISTED: usize = 10_000;
 /// Unfinished tasks that are asked for their state before a filter on it is applied.
 const MOST_REFRESHED: usize = 200;
 const CALLS_AT_ONCE: usize = 8;
+/// For all the tasks of a page. One hung replica must not hold up the list.
+const PATIENCE: std::time::Duration = std::time::Duration::from_secs(10);
 
 #[derive(Deserialize, Default)]
 #[serde(rename_all = "camelCase", default)]
@@ -121,9 +124,9 @@ async fn visible_tasks(job: &Job<'_>, report: &mut Report) -> Result<Vec<Holding
 }
 
 async fn fetch_all(job: &Job<'_>, tasks: Vec<&mut Holding>, params: &Value) -> Vec<Value> {
-    let mut fetches = Vec::new();
+    let (mut fetches, deadline) = (Vec::new(), Instant::now() + PATIENCE);
     for task in tasks {
-        fetches.push(fetch(job, task, params));
+        fetches.push(fetch(job, task, params, deadline));
     }
     let mut lease = job.exchange.lease();
     let (mut fetched, mut page, mut bytes) = (stream::iter(fetches).buffered(CALLS_AT_ONCE), Vec::new(), 0);
@@ -138,13 +141,19 @@ async fn fetch_all(job: &Job<'_>, tasks: Vec<&mut Holding>, params: &Value) -> V
 }
 
 /// The task as its agent has it, if it will say, and the ledger's outline of it.
-async fn fetch(job: &Job<'_>, task: &mut Holding, params: &Value) -> (Option<Value>, Value) {
+async fn fetch(
+    job: &Job<'_>,
+    task: &mut Holding,
+    params: &Value,
+    deadline: Instant,
+) -> (Option<Value>, Value) {
     let mut current = None;
     if let Some(agent) = job.exchange.snapshot.directory.agent(&task.place.agent) {
         let (route, mut unreported) =
             (Route::to_task(task.clone(), agent), Report::new(job.trace, job.exchange.address));
-        if let Ok(Outcome::Result(found)) =
-            forward::get_task(job, &route, params.clone(), &mut unreported).await
+        let asked = forward::get_task(job, &route, params.clone(), &mut unreported);
+        if Instant::now() < deadline
+            && let Ok(Ok(Outcome::Result(found))) = timeout_at(deadline, asked).await
         {
             current = Some(found);
         }
