@@ -27,6 +27,8 @@ pub struct Link {
     target: Target,
     timeout: Duration,
     is_up: AtomicBool,
+    /// When the last outage ended.
+    recovered: Mutex<Option<std::time::Instant>>,
     /// Connections from an earlier generation are dropped.
     generation: Arc<AtomicU64>,
     /// While Redis is down: the key whose command failed.
@@ -61,6 +63,7 @@ impl Link {
             target: Target::new(store)?,
             timeout: store.timeout.0,
             is_up: AtomicBool::new(false),
+            recovered: Mutex::new(None),
             generation: Arc::default(),
             outage: Mutex::default(),
         })
@@ -102,10 +105,15 @@ impl Link {
             }
         }
         let mut outage = self.outage.lock();
-        self.is_up.store(true, SeqCst);
         if outage.take().is_some() {
+            *self.recovered.lock() = Some(std::time::Instant::now());
             tracing::info!("Redis is back");
         }
+        self.is_up.store(true, SeqCst);
+    }
+
+    pub fn recovered_within(&self, span: Duration) -> bool {
+        self.recovered.lock().is_some_and(|at| at.elapsed() < span)
     }
 
     pub async fn find_master(&self) {

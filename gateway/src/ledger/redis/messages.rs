@@ -137,9 +137,11 @@ impl Node {
         self.judge(newer, author).await.map(Claimed::Known)
     }
 
-    /// A record is running only while its node is alive.
+    /// A record is running only while its node is alive. An outage stops every pulse, so afterwards the
+    /// other nodes get time to show theirs.
     async fn judge(&self, mut record: Record, author: Author) -> Result<Record, Fault> {
-        if record.progress == Progress::Running && author.node != self.id() {
+        let is_elsewhere = record.progress == Progress::Running && author.node != self.id();
+        if is_elsewhere && !self.link.recovered_within(steps::NODE_LIFE) {
             let pulse = steps::run_one(&self.link, self.steps.pulse(author.node)).await?;
             if !matches!(pulse, Value::BulkString(_)) {
                 record.progress = Progress::Unknown;

@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// How long a node counts as alive after a heartbeat.
-const NODE_LIFE: Duration = Duration::from_secs(5);
+pub const NODE_LIFE: Duration = Duration::from_secs(5);
 /// What a running record has beyond the window, so that even a short window leaves time to renew it.
 const LEASE: Duration = Duration::from_secs(10);
 /// How long the writes of a released claim may still be on their way.

@@ -97,3 +97,20 @@ async fn a_node_that_cannot_keep_a_write_does_not_leave_its_claim_running() {
     let progress = async || Some(store.record(key("m")).await.ok()??.progress);
     until("the outcome is unknown", async || progress().await == Some(Progress::Unknown)).await;
 }
+
+#[tokio::test]
+async fn a_node_is_not_taken_for_dead_just_after_an_outage() {
+    let mut server = Server::start(DURABLE).await;
+    let (runner, other) = (node(&server.policy()).await, node(&server.policy()).await);
+    let _running = won(runner.claim(&request("m")).await);
+    server.kill();
+    refused(other.record(key("m")).await, Reason::StoreUnavailable);
+    drop(runner);
+    tokio::time::sleep(super::super::steps::NODE_LIFE).await;
+
+    server.restart().await;
+    until("the store is up", async || other.usage().is_up).await;
+    let progress = async || other.record(key("m")).await.unwrap().unwrap().progress;
+    assert_eq!(progress().await, Progress::Running);
+    until("its time is over", async || progress().await == Progress::Unknown).await;
+}
