@@ -1,4 +1,4 @@
-# The README's steps are tested up to a real Prometheus, by interop/tests/test_readme.py.
+# The README's steps are tested up to a real Prometheus, by interop/tests/manual/.
 
 .PHONY: docs-tools
 

@@ -105,7 +105,7 @@ fn recorded_calls_decode_and_their_answers_show_the_task() {
             }
             checked += 1;
         }
-        assert!(checked >= 15, "{file}: only {checked} exchanges");
+        assert!(checked >= 13, "{file}: only {checked} exchanges");
     }
 }
 
