@@ -58,7 +58,9 @@ def start_gateway(stack: ExitStack, gateway: Gateway, site: Site, ports: Ports, 
     cores = {site.proxy_core, site.load_core} if gateway.both_cores else {site.proxy_core}
     prefix = [] if gateway.huge_pages else ["env", "MIMALLOC_ALLOW_THP=0"]
     with access_log.open("wb") as stdout:
-        process = Process([*prefix, site.gateway, "run", "-c", policy_file], cores, directory / "gateway.log", stdout)
+        process = Process(
+            [*prefix, site.gateway, "run", "-c", policy_file], cores, directory / "gateway.log", stdout
+        )
     stack.enter_context(process)
     process.wait_until(lambda: fetch(ports.admin, "/readyz") is not None)
     return process

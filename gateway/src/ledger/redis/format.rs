@@ -1,4 +1,4 @@
-//! What is stored in Redis. Every key starts with the policy's prefix and has a TTL.
+//! The ledger in Redis. Each of its keys starts with the policy's prefix and has a TTL.
 //!
 //! Names from requests appear in keys only as digests (`MessageKey::new`, in hex), so they can neither
 //! collide nor pick a Cluster slot. Numbers are little-endian. A text is its length (4) and its bytes; an

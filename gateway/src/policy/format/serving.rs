@@ -53,7 +53,7 @@ section!(
         /// Default: `127.0.0.1:9464`.
         #[serde(deserialize_with = "crate::policy::values::address")]
         address: SocketAddr = SocketAddr::from(([127, 0, 0, 1], 9464)),
-        /// A bearer token that everything but the probes then asks for.
+        /// A bearer token for `/metrics` and the console's API.
         token: Option<Secret> = None,
         token_file: Option<FilePath> = None,
     }
