@@ -9,7 +9,7 @@ from harness.terminal import Terminal
 def sdk_agent_url(tmp_path_factory):
     arguments = ["--name", "Parrot", "--skill", "echo"]
     logs = tmp_path_factory.mktemp("parrot")
-    agent = start_sdk_program(Peer("python_1_3", "jsonrpc", "1.0"), "agent", arguments, logs)
+    agent = start_sdk_program(Peer("python_1_3", "jsonrpc"), "agent", arguments, logs)
     yield agent.read()["url"]
     agent.kill()
 
