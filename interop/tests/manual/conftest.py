@@ -7,8 +7,8 @@ from harness.terminal import Terminal
 
 @pytest.fixture(scope="session")
 def sdk_agent_url(tmp_path_factory):
-    arguments = ["--name", "Parrot", "--skill", "echo"]
     logs = tmp_path_factory.mktemp("parrot")
+    arguments = ["--name", "Parrot", "--skill", "echo", "--public-key", str(logs / "parrot.jwk")]
     agent = start_sdk_program(Peer("python_1_3", "jsonrpc"), "agent", arguments, logs)
     yield agent.read()["url"]
     agent.kill()
