@@ -89,6 +89,8 @@ def _rates(counts: Sample, load: Load) -> Sample:
     if "redis_writes" in counts:
         # Rounded, since our own INFO and the gateway's health checks are counted too.
         sample["redis_round_trips"] = round(counts["redis_writes"] / requests, 1)
+        sample["redis_cpu_us"] = counts["redis_cpu_seconds"] / requests * 1e6
+        sample["redis_bytes"] = counts["redis_memory"] / requests
     return sample
 
 

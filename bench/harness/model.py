@@ -122,6 +122,8 @@ METRICS = {
     "p999_us": "p99.9 µs",
     "added_p99_us": "added p99 µs",
     "redis_round_trips": "Redis round trips per message",
+    "redis_cpu_us": "Redis CPU µs per message",
+    "redis_bytes": "Redis bytes per message",
     "memory_per_body": "peak memory over bytes in flight",
     "kb_per_stream": "KB per stream",
     "messages": "messages",

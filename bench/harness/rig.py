@@ -86,7 +86,7 @@ class Rig:
     def _counters(self) -> Sample:
         counters = {"cpu_seconds": self.proxy.cpu_seconds(), "executed": self._upstream_counts()["messages"]}
         if self.gateway and self.gateway.store == "redis":
-            counters["redis_writes"] = _redis_writes(self.ports.redis)
+            counters |= _redis_counters(self.ports.redis)
         return counters
 
     def _upstream_counts(self) -> Sample:
@@ -116,12 +116,13 @@ def running(subject: Subject, site: Site, scenario: str) -> Iterator[Rig]:
         yield Rig(subject, site, directory, ports, proxy, ready_seconds=time.monotonic() - proxy.started)
 
 
-def _redis_writes(port: int) -> int:
-    """How often Redis has written to a client: once for each round trip, however many commands it held."""
+def _redis_counters(port: int) -> Sample:
     with socket.create_connection(("127.0.0.1", port), timeout=30) as redis, redis.makefile() as lines:
-        redis.sendall(b"INFO stats\r\nQUIT\r\n")
-        for line in lines:
-            name, _, value = line.partition(":")
-            if name == "total_writes_processed":
-                return int(value)
-    raise BenchError("Redis reports no total_writes_processed")
+        redis.sendall(b"INFO\r\nQUIT\r\n")
+        info = dict(line.strip().split(":", 1) for line in lines if ":" in line)
+    return {
+        # Redis writes to a client once for each round trip, however many commands it held.
+        "redis_writes": float(info["total_writes_processed"]),
+        "redis_cpu_seconds": float(info["used_cpu_sys"]) + float(info["used_cpu_user"]),
+        "redis_memory": float(info["used_memory"]),
+    }

@@ -103,6 +103,13 @@ SCENARIOS = (
         metrics=(RATE, "cpu_us", "requests_per_second", "redis_round_trips"),
     ),
     Scenario(
+        "redis-cost",
+        "What a message costs Redis, with its answer, task and context, while nothing expires",
+        (Subject("Redis", Gateway(store="redis", keep_seconds=HOUR)),),
+        (Comparison("redis_cpu_us", "Redis"), Comparison("redis_bytes", "Redis")),
+        metrics=("redis_cpu_us", "redis_bytes"),
+    ),
+    Scenario(
         "bodies",
         "CPU for large bodies",
         (
