@@ -23,8 +23,9 @@ impl<E: Entry> Table<E> {
     /// An entry, and its share of an index that is under half full at worst.
     const SLOT_BYTES: usize = size_of::<E>() + 12;
 
+    /// A fifth of the budget is left for the allocator, which rounds sizes up and holds on to outgrown blocks.
     pub fn new(budget: usize) -> Self {
-        Self { entries: Vec::new(), index: HashTable::new(), heap_bytes: 0, budget }
+        Self { entries: Vec::new(), index: HashTable::new(), heap_bytes: 0, budget: budget - budget / 5 }
     }
 
     pub fn entries(&self) -> &[E] {
