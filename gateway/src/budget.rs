@@ -64,13 +64,19 @@ impl Lease {
     /// Appends to a body that will be `most` bytes at most. Room is taken as bytes arrive, not as they
     /// are promised, so a client that stalls holds little.
     pub fn append(&mut self, body: &mut Vec<u8>, chunk: &[u8], most: usize) -> Result<(), Refusal> {
-        let needed = body.len() + chunk.len();
+        self.make_room(body, chunk.len(), most)?;
+        body.extend_from_slice(chunk);
+        Ok(())
+    }
+
+    /// Makes room for at least `more` bytes in such a body.
+    pub fn make_room(&mut self, body: &mut Vec<u8>, more: usize, most: usize) -> Result<(), Refusal> {
+        let needed = body.len() + more;
         if needed > body.capacity() {
             let capacity = (body.capacity() * 4).min(most).max(needed);
             self.resize(self.bytes + capacity - body.capacity())?;
             body.reserve_exact(capacity - body.len());
         }
-        body.extend_from_slice(chunk);
         Ok(())
     }
 }

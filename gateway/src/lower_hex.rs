@@ -1,10 +1,11 @@
-//! Lower-case hex, read through a table: on random digits, the branches of a general decoder are slow.
+//! Lower-case hex, read and written through a table: on random digits, the branches of a general decoder are slow.
 
+const DIGITS: &[u8; 16] = b"0123456789abcdef";
 const NOT_A_DIGIT: u8 = u8::MAX;
 const VALUES: [u8; 256] = {
     let (mut values, mut digit) = ([NOT_A_DIGIT; 256], 0);
     while digit < 16 {
-        values[b"0123456789abcdef"[digit] as usize] = digit as u8;
+        values[DIGITS[digit] as usize] = digit as u8;
         digit += 1;
     }
     values
@@ -20,4 +21,13 @@ pub fn read<const N: usize>(text: &[u8], start_of: impl Fn(usize) -> usize) -> O
         high << 4 | low
     });
     (all_bits < 16).then_some(bytes)
+}
+
+/// Takes where in `text` the two digits of each byte go.
+#[inline]
+pub fn write(bytes: &[u8], text: &mut [u8], start_of: impl Fn(usize) -> usize) {
+    for (index, byte) in bytes.iter().enumerate() {
+        text[start_of(index)] = DIGITS[usize::from(byte >> 4)];
+        text[start_of(index) + 1] = DIGITS[usize::from(byte & 15)];
+    }
 }

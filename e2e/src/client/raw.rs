@@ -58,6 +58,12 @@ impl RawClient {
         while self.fill().await {}
     }
 
+    /// All that is still to come, as text.
+    pub async fn until_closed(&mut self) -> String {
+        self.closed().await;
+        String::from_utf8(self.unread.split().to_vec()).unwrap()
+    }
+
     async fn fill(&mut self) -> bool {
         let read = within_deadline("bytes or a close", self.socket.read_buf(&mut self.unread)).await;
         read.is_ok_and(|count| count > 0)

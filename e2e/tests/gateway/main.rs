@@ -23,6 +23,7 @@ mod explain;
 mod first_minute;
 mod health;
 mod hostile_text;
+mod http1;
 mod jwt;
 mod key_lifecycle;
 mod limits;

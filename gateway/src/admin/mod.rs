@@ -14,20 +14,24 @@ use crate::{
     telemetry::Gauges,
 };
 
-pub async fn serve(node: &Node, snapshot: &Snapshot, client: &mut Client<'_>) {
-    let (Ok(response) | Err(response)) = answer(node, snapshot, client).await;
+pub async fn serve(node: &Node, snapshot: &Snapshot, head: &Head, client: &mut Client<'_>) {
+    let (Ok(response) | Err(response)) = answer(node, snapshot, head, client).await;
     client.respond(guard::confine(response)).await;
 }
 
-async fn answer(node: &Node, snapshot: &Snapshot, client: &mut Client<'_>) -> Result<Response, Response> {
-    let head = client.head();
+async fn answer(
+    node: &Node,
+    snapshot: &Snapshot,
+    head: &Head,
+    client: &mut Client<'_>,
+) -> Result<Response, Response> {
     let path = head.uri.path().trim_end_matches('/');
     let settings = &snapshot.policy.admin;
     Ok(match path {
         "/api/explain" if head.method != Method::POST => text(405, "use POST").with("allow", "POST"),
         "/api/explain" => {
-            guard::admit_to_api(&head, settings)?;
-            let question = read_question(node, snapshot, &head, client).await?;
+            guard::admit_to_api(head, settings)?;
+            let question = read_question(node, snapshot, head, client).await?;
             Response::json(&explain(snapshot, &question))
         }
         _ if !matches!(head.method, Method::GET | Method::HEAD) => {
@@ -38,12 +42,12 @@ async fn answer(node: &Node, snapshot: &Snapshot, client: &mut Client<'_>) -> Re
         "/readyz" if !snapshot.directory.is_ready() => text(503, "reading the agents' cards"),
         "/readyz" => text(200, "ready"),
         "/metrics" => {
-            guard::check_token(&head, settings)?;
+            guard::check_token(head, settings)?;
             Response::new(200, node.telemetry.render(&gauges(node, snapshot)))
                 .with("content-type", "text/plain; version=0.0.4; charset=utf-8")
         }
         "/api/state" => {
-            guard::admit_to_api(&head, settings)?;
+            guard::admit_to_api(head, settings)?;
             let mut query = url::form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes());
             let filter = query.find(|(name, _)| name == "q").map(|(_, value)| value).unwrap_or_default();
             Response::json(&state::describe(node, snapshot, &filter))

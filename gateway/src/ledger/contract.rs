@@ -257,8 +257,8 @@ async fn charges_stop_at_the_first_that_is_used_up(kind: Kind) {
 async fn an_update_adds_its_holdings(kind: Kind) {
     let store = kind.open().await;
     let task = task("same", "ann");
-    let bare = Place { replica: None, skill: None, ..task.place.clone() };
-    let context = Holding { place: bare, ..context("same", "ann") };
+    let bare = Place { replica: None, skill: None, ..Place::clone(&task.place) };
+    let context = Holding { place: bare.into(), ..context("same", "ann") };
     let ticket = won(claim(&*store, 1).await);
     assert_eq!(store.holdings(Held::Task, "same").await.unwrap(), []);
     store.update(ticket, &answered(10), &[task.clone(), context.clone()]).await.unwrap();
@@ -270,7 +270,8 @@ async fn a_holding_takes_the_place_of_those_it_replaces(kind: Kind) {
     let store = kind.open().await;
     let at = |owner, agent: &str, replica: &str| {
         let mut holding = task("t", owner);
-        (holding.place.agent, holding.place.replica) = (agent.into(), Some(replica.into()));
+        let place = Arc::make_mut(&mut holding.place);
+        (place.agent, place.replica) = (agent.into(), Some(replica.into()));
         holding
     };
     let finished = Holding { state: TaskState::Completed, ..at("ann", "a", "1") };
@@ -324,7 +325,8 @@ async fn a_reservation_yields_to_what_its_agent_has(kind: Kind) {
     let store = kind.open().await;
     let reserved = |owner, agent: &str| {
         let mut holding = task("t", owner);
-        (holding.place.agent, holding.place.replica) = (agent.into(), None);
+        let place = Arc::make_mut(&mut holding.place);
+        (place.agent, place.replica) = (agent.into(), None);
         holding
     };
     assert_eq!(store.reserve(&reserved("ann", "shop")).await.unwrap(), [reserved("ann", "shop")]);
@@ -376,7 +378,7 @@ async fn a_listing_follows_replacements(kind: Kind) {
         assert_eq!(sorted(store.tasks_of("ann", most).await), [at("a", "ann", 4), at("b", "ann", 2)]);
     }
     let mut twin = at("c", "bob", 5);
-    twin.place.agent = "bank".into();
+    Arc::make_mut(&mut twin.place).agent = "bank".into();
     store.hold(std::slice::from_ref(&twin)).await.unwrap();
     assert_eq!(sorted(store.tasks_of("bob", 10).await), [twin, at("c", "bob", 5)]);
 }
@@ -417,7 +419,7 @@ async fn odd_ids_stay_apart(kind: Kind) {
             replica: Some(owner.into()),
             skill: Some(id.into()),
         };
-        Holding { place, context: Some(id.into()), ..task(id, owner) }
+        Holding { place: place.into(), context: Some(id.into()), ..task(id, owner) }
     };
     for id in names {
         store.hold(&names.iter().map(|owner| holding(id, owner)).collect::<Vec<_>>()).await.unwrap();
@@ -539,7 +541,7 @@ pub fn task(id: &str, owner: &str) -> Holding {
     Holding {
         kind: Held::Task,
         id: id.into(),
-        place: Place { owner: owner.into(), agent: AGENT.clone(), replica, skill },
+        place: Place { owner: owner.into(), agent: AGENT.clone(), replica, skill }.into(),
         context: Some("c".into()),
         state: TaskState::Working,
         created: 1_800_000_000,

@@ -56,10 +56,10 @@ pub enum Held {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Holding {
     pub kind: Held,
-    pub id: String,
-    pub place: Place,
+    pub id: Arc<str>,
+    pub place: Arc<Place>,
     /// A task's context.
-    pub context: Option<String>,
+    pub context: Option<Arc<str>>,
     pub state: TaskState,
     /// Unix seconds: when the gateway first saw the task.
     pub created: u32,

@@ -4,7 +4,7 @@ use std::{net::IpAddr, time::Instant};
 
 use super::{
     Response,
-    downstream::{Client, Head, Peer},
+    downstream::{Client, Head, Peer, Usual},
     pipeline,
 };
 use crate::{
@@ -32,6 +32,7 @@ pub struct Exchange<'a> {
     pub snapshot: &'a Snapshot,
     pub peer: &'a Peer,
     pub head: &'a Head,
+    pub usual: Usual<'a>,
     pub address: IpAddr,
     pub started: Instant,
 }
@@ -79,12 +80,11 @@ pub struct Manner {
     pub wants_stream: bool,
 }
 
-pub async fn serve(node: &Node, snapshot: &Snapshot, peer: &Peer, client: &mut Client<'_>) {
-    let head = client.head();
+pub async fn serve(node: &Node, snapshot: &Snapshot, peer: &Peer, head: &Head, client: &mut Client<'_>) {
+    let usual = head.usual();
     let address = peer.client_address(&head.headers, &snapshot.policy.trusted_proxies);
-    let mut report =
-        Report::new(node.telemetry.trace(head.headers.get("traceparent").map(AsRef::as_ref)), address);
-    let exchange = Exchange { node, snapshot, peer, head: &head, address, started: report.started };
+    let mut report = Report::new(node.telemetry.trace(usual.traceparent), address);
+    let exchange = Exchange { node, snapshot, peer, head, usual, address, started: report.started };
     let reply_to = ReplyTo { dialect: Dialect::Rest1, id: None };
     let mut manner = Manner { reply_to, event: None, is_notification: false, wants_stream: false };
 
@@ -95,7 +95,7 @@ pub async fn serve(node: &Node, snapshot: &Snapshot, peer: &Peer, client: &mut C
         Reply::Batch(response) => return client.respond(response).await,
         Reply::Streamed => {
             report.status = if client.is_streaming() { 200 } else { CLIENT_LEFT };
-            client.close_stream().await;
+            Box::pin(client.close_stream()).await;
         }
         Reply::Whole(response) if client.is_streaming() || manner.needs_event(&response) => {
             report.status = 200;

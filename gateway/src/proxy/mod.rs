@@ -2,6 +2,7 @@
 
 mod batch;
 mod cohort;
+mod deadline;
 mod documents;
 mod downstream;
 mod exchange;

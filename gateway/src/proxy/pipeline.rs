@@ -1,12 +1,15 @@
 //! The life of a request, top to bottom. Each stage returns a value or a `Refusal`.
 
 use bytes::Bytes;
-use http::header::{CONTENT_ENCODING, CONTENT_TYPE, ORIGIN};
 
 use super::{
     Client, batch, documents,
+    downstream::as_text,
     exchange::{Carrier, Exchange, Job, Manner, Output, Reply},
-    stages::{deliver, listing, route, webhooks},
+    stages::{
+        deliver::{self, Leave},
+        listing, route, webhooks,
+    },
 };
 use crate::{
     clock,
@@ -96,13 +99,18 @@ pub async fn run(job: &Job<'_>, output: &mut Output<'_, '_>) -> Result<Reply, Re
     }
 
     let mut route = route::find(job).await?;
-    route::authorize(job, &mut route, output.report)?;
+    let request = job.request();
+    route::authorize(job, &request, &mut route, output.report)?;
     exchange.snapshot.webhooks.check(call)?;
     route::check_references(job, &mut route).await?;
 
-    // Rate limit, claim the message, forward it, observe the answer, record it.
-    let reply = deliver::at_most_once(job, route, output).await?;
-    if job.is_relayed_push_call() { Box::pin(webhooks::restore(job, reply)).await } else { Ok(reply) }
+    let _stream = job.count_stream()?;
+    let leave = deliver::claim(job, request, &mut route, output).await?;
+    match leave {
+        _ if call.operation.is_push() => Box::pin(webhooks::configure(job, &mut route, leave, output)).await,
+        Leave::Send(claim) => deliver::attempt(job, &mut route, claim, output).await,
+        Leave::Answered(reply) => Ok(reply),
+    }
 }
 
 /// Checks the media type, and takes a call out of its CloudEvent.
@@ -113,18 +121,17 @@ fn unwrap(
     report: &mut Report,
     manner: &mut Manner,
 ) -> Result<Bytes, Refusal> {
-    let head = exchange.head;
+    let Exchange { head, usual, .. } = exchange;
+    if usual.is_plain_json() {
+        return Ok(body);
+    }
     if !body.is_empty() {
-        if [CONTENT_TYPE, CONTENT_ENCODING]
-            .iter()
-            .any(|name| head.headers.get_all(name).iter().nth(1).is_some())
-        {
+        if usual.repeats_media_type {
             return Err(Reason::AmbiguousRequest.because("Content-Type or Content-Encoding is repeated"));
         }
         // A web page may post to any site without asking, as long as it does not say that it posts JSON.
-        let content_type =
-            head.text(CONTENT_TYPE).or_else(|| head.headers.contains_key(ORIGIN).then_some(""));
-        decode::check_media_type(content_type, head.text(CONTENT_ENCODING))?;
+        let content_type = usual.content_type.map(as_text).or(usual.has_origin.then_some(""));
+        decode::check_media_type(content_type, usual.content_encoding.map(as_text))?;
     }
     if *binding != Binding::Rpc {
         return Ok(body);

@@ -1,4 +1,4 @@
-//! A TCP connection, with or without TLS.
+//! A TCP connection, with or without TLS, and what is sent on it in one go.
 
 use std::{
     io::{self, IoSlice},
@@ -6,16 +6,56 @@ use std::{
     task::{Context, Poll},
 };
 
+use bytes::{Buf, Bytes};
 use tokio::{
-    io::{AsyncRead, AsyncWrite, ReadBuf},
+    io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf},
     net::TcpStream,
 };
 use tokio_rustls::TlsStream;
+
+/// A body up to this size is copied behind its head: one buffer is cheaper for the kernel than two.
+const MOST_INLINE: usize = 4096;
 
 #[derive(Debug)]
 pub enum Transport {
     Plain(TcpStream),
     Tls(Box<TlsStream<TcpStream>>),
+}
+
+/// A head and its body, which leave in one write.
+pub struct Parcel {
+    head: Vec<u8>,
+    body: Bytes,
+}
+
+impl Parcel {
+    /// An empty head with room for `length` bytes, and for the body if it is small.
+    pub fn head_for(body: &[u8], length: usize) -> Vec<u8> {
+        Vec::with_capacity(length + if body.len() <= MOST_INLINE { body.len() } else { 0 })
+    }
+
+    pub fn new(mut head: Vec<u8>, body: &Bytes) -> Self {
+        if body.len() > MOST_INLINE {
+            return Self { head, body: body.clone() };
+        }
+        head.extend_from_slice(body);
+        head.into()
+    }
+}
+
+impl From<Vec<u8>> for Parcel {
+    fn from(head: Vec<u8>) -> Self {
+        Self { head, body: Bytes::new() }
+    }
+}
+
+/// Inlined, so that a name that is a constant is copied without a call.
+#[inline(always)]
+pub fn write_header(head: &mut Vec<u8>, name: &[u8], value: &[u8]) {
+    head.extend_from_slice(name);
+    head.extend_from_slice(b": ");
+    head.extend_from_slice(value);
+    head.extend_from_slice(b"\r\n");
 }
 
 macro_rules! either {
@@ -28,6 +68,14 @@ macro_rules! either {
 }
 
 impl Transport {
+    pub async fn send(&mut self, Parcel { head, body }: &Parcel) -> io::Result<()> {
+        match body.is_empty() {
+            true => self.write_all(head).await?,
+            false => self.write_all_buf(&mut head.chain(&**body)).await?,
+        }
+        self.flush().await
+    }
+
     pub fn tcp(&self) -> &TcpStream {
         match self {
             Self::Plain(stream) => stream,

@@ -1,7 +1,8 @@
 //! The counters and histograms. Those that every call touches are fed through a `Tally`.
 
-use std::{collections::HashSet, time::SystemTime};
+use std::{hash::BuildHasher, sync::OnceLock, time::SystemTime};
 
+use foldhash::{HashSet, quality::RandomState};
 use parking_lot::Mutex;
 use prometheus::{
     HistogramVec, IntCounter, IntCounterVec, IntGauge, Registry, core::Collector, proto::MetricFamily,
@@ -24,7 +25,11 @@ pub const MAX_LABEL_SETS: usize = 2000;
 
 pub struct Metrics {
     registry: Registry,
-    label_sets: Mutex<HashSet<[String; 3]>>,
+    hasher: RandomState,
+    /// The hashes of those seen so far.
+    label_sets: Mutex<HashSet<u64>>,
+    /// The same, once there are as many as allowed.
+    all_label_sets: OnceLock<HashSet<u64>>,
     active_streams: IntGauge,
     pub requests: IntCounterVec,
     pub latency: HistogramVec,
@@ -86,7 +91,9 @@ impl Metrics {
                 "Open streams.",
                 registry
             )?,
+            hasher: RandomState::default(),
             label_sets: Mutex::default(),
+            all_label_sets: OnceLock::new(),
             registry,
         };
         // A series that starts at zero lets `increase` see its first event.
@@ -103,13 +110,22 @@ impl Metrics {
 
     /// The verb, agent and skill to count under: these, unless too many sets have been seen.
     pub fn admit<'a>(&self, labels: [&'a str; 3]) -> [&'a str; 3] {
-        let owned = labels.map(String::from);
         let mut known = self.label_sets.lock();
-        if known.len() >= MAX_LABEL_SETS && !known.contains(&owned) {
-            return ["other", labels[1], "other"];
+        if self.all_label_sets.get().is_none() {
+            known.insert(self.hasher.hash_one(labels));
+            if known.len() == MAX_LABEL_SETS {
+                self.all_label_sets.get_or_init(|| std::mem::take(&mut known));
+            }
         }
-        known.insert(owned);
-        labels
+        self.fold(labels)
+    }
+
+    /// The same for a set that can no longer be admitted, without the lock.
+    pub fn fold<'a>(&self, labels: [&'a str; 3]) -> [&'a str; 3] {
+        match self.all_label_sets.get() {
+            Some(known) if !known.contains(&self.hasher.hash_one(labels)) => ["other", labels[1], "other"],
+            _ => labels,
+        }
     }
 
     pub fn open_stream(&self) -> OpenStream {

@@ -8,11 +8,15 @@ use prometheus::{
     HistogramVec, IntCounterVec,
     local::{LocalHistogram, LocalIntCounter},
 };
+use smallvec::SmallVec;
 
-use super::{Report, TaskChange, metrics::Metrics};
+use super::{
+    Report, TaskChange,
+    metrics::{MAX_LABEL_SETS, Metrics},
+};
 
 /// A tally with this many series starts afresh.
-const MAX_SERIES: usize = 4096;
+const MAX_SERIES: usize = 4 * MAX_LABEL_SETS;
 
 #[derive(Default)]
 pub struct Tally {
@@ -21,33 +25,42 @@ pub struct Tally {
     errors: Counters,
     dedup: Counters,
     tasks: Counters,
-    sizes: Histograms,
+    /// Of requests, and of responses.
+    sizes: [Option<LocalHistogram>; 2],
+    /// By verb and agent. An agent's skills share one.
+    latencies: Vec<LocalHistogram>,
+    latency_positions: HashMap<[Box<str>; 2], usize>,
     task_durations: Histograms,
 }
 
 struct CallSeries {
     hash: u64,
-    labels: [Box<str>; 3],
+    /// The verb, agent and skill, back to back.
+    labels: SmallVec<[u8; 48]>,
+    lengths: [usize; 3],
     status: u16,
     requests: LocalIntCounter,
-    latency: LocalHistogram,
+    latency: usize,
 }
 
 impl Tally {
     pub fn count(&mut self, metrics: &Metrics, report: &Report, duration: Duration) {
-        let series = self.series(metrics, report);
+        self.make_room();
+        let labels = [report.verb_name().or(Some("none")), report.agent.as_deref(), report.skill.as_deref()];
+        let series = self.series(metrics, metrics.fold(labels.map(Option::unwrap_or_default)), report.status);
         series.requests.inc();
-        series.latency.observe(duration.as_secs_f64());
+        let latency = series.latency;
+        self.latencies[latency].observe(duration.as_secs_f64());
         if let Some(reason) = report.failure() {
             self.errors.count(&metrics.errors, reason);
         }
         if let Some(outcome) = report.dedup {
             self.dedup.count(&metrics.dedup, outcome.name());
         }
-        for (direction, bytes) in [("request", report.request_bytes), ("response", report.response_bytes)] {
-            if bytes > 0 {
-                self.sizes.observe(&metrics.sizes, direction, bytes as f64);
-            }
+        let sizes = [("request", report.request_bytes), ("response", report.response_bytes)];
+        for (series, (direction, bytes)) in self.sizes.iter_mut().zip(sizes).filter(|(_, size)| size.1 > 0) {
+            let resolve = || metrics.sizes.with_label_values(&[direction]).local();
+            series.get_or_insert_with(resolve).observe(bytes as f64);
         }
     }
 
@@ -61,31 +74,27 @@ impl Tally {
 
     /// Adds the counts to the shared metrics, and zeroes them here.
     pub fn flush(&self) {
-        for series in &self.calls {
-            series.requests.flush();
-            series.latency.flush();
-        }
+        self.calls.iter().for_each(|series| series.requests.flush());
         for Counters(counters) in [&self.errors, &self.dedup, &self.tasks] {
             counters.values().for_each(LocalIntCounter::flush);
         }
-        for Histograms(histograms) in [&self.sizes, &self.task_durations] {
-            histograms.values().for_each(LocalHistogram::flush);
-        }
+        let histograms =
+            self.sizes.iter().flatten().chain(&self.latencies).chain(self.task_durations.0.values());
+        histograms.for_each(LocalHistogram::flush);
     }
 
-    fn series(&mut self, metrics: &Metrics, report: &Report) -> &CallSeries {
-        self.make_room();
-        let labels = [report.verb_name().or(Some("none")), report.agent.as_deref(), report.skill.as_deref()];
-        let (labels, status) = (labels.map(Option::unwrap_or_default), report.status);
+    fn series(&mut self, metrics: &Metrics, labels: [&str; 3], status: u16) -> &CallSeries {
         let hash = self.hasher.hash_one((labels, status));
-        let matches = |series: &CallSeries| {
-            series.status == status && series.labels.iter().map(|label| &**label).eq(labels)
-        };
+        let matches = |series: &CallSeries| series.status == status && series.has(labels);
         let resolve = || {
             let [verb, agent, skill] = metrics.admit(labels);
             let requests = metrics.requests.with_label_values(&[verb, agent, skill, &status.to_string()]);
-            let latency = metrics.latency.with_label_values(&[verb, agent]).local();
-            CallSeries { hash, labels: labels.map(Box::from), status, requests: requests.local(), latency }
+            let latency = *self.latency_positions.entry([verb.into(), agent.into()]).or_insert_with(|| {
+                self.latencies.push(metrics.latency.with_label_values(&[verb, agent]).local());
+                self.latencies.len() - 1
+            });
+            let (labels, lengths) = (labels.concat().as_bytes().into(), labels.map(str::len));
+            CallSeries { hash, labels, lengths, status, requests: requests.local(), latency }
         };
         self.calls.entry(hash, matches, |series| series.hash).or_insert_with(resolve).into_mut()
     }
@@ -95,6 +104,13 @@ impl Tally {
             self.flush();
             *self = Self::default();
         }
+    }
+}
+
+impl CallSeries {
+    fn has(&self, labels: [&str; 3]) -> bool {
+        let rest = labels.iter().try_fold(&*self.labels, |rest, label| rest.strip_prefix(label.as_bytes()));
+        self.lengths == labels.map(str::len) && rest.is_some()
     }
 }
 

@@ -81,8 +81,7 @@ fn read_hex<const N: usize>(digits: &[u8]) -> Option<[u8; N]> {
 }
 
 fn write_hex(bytes: &[u8], out: &mut [u8]) {
-    let written = hex::encode_to_slice(bytes, out);
-    debug_assert!(written.is_ok());
+    crate::lower_hex::write(bytes, out, |index| 2 * index);
 }
 
 pub(super) fn random_id() -> [u8; 16] {

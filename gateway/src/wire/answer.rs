@@ -1,6 +1,6 @@
 //! What an agent said: kept as bytes, and read only for the ids in it.
 
-use std::ops::Range;
+use std::{ops::Range, sync::Arc};
 
 use bytes::{Buf, BufMut, Bytes};
 
@@ -85,9 +85,9 @@ pub fn observe(bytes: Bytes, dialect: Dialect, operation: Operation) -> (Payload
         None if tells_of_task => sight(result.unwrap_or(root)),
         None => Sighting::default(),
     };
-    let is_response = dialect.is_rpc() && root.members().any(|(key, _)| key == "result" || key == "error");
-    let id = is_response.then(|| match root.members().find(|(key, _)| key == "id") {
-        Some((_, id)) => id.span(),
+    let is_response = dialect.is_rpc() && root.member("result").or_else(|| root.member("error")).is_some();
+    let id = is_response.then(|| match root.member("id") {
+        Some(id) => id.span(),
         None => root.span().start + 1..root.span().start + 1,
     });
     let id = id.map_or(0..0, |id| (id.start + skipped) as u32..(id.end + skipped) as u32);
@@ -101,7 +101,7 @@ fn sight(result: Json<'_>) -> Sighting {
     let is_bare = result.get("id").is_some() || result.get("kind").is_some();
     let wrapped = WRAPPERS.find(result).into_iter().flatten().find(|inner| !is_bare && inner.is_object());
     let [id, task_id, context, session, status, is_final, role] = OBJECT.find(wrapped.unwrap_or(result));
-    let text = |value: Option<Json<'_>>| Some(value?.as_str()?.into_owned()).filter(|text| !text.is_empty());
+    let text = |value: Option<Json<'_>>| value?.as_str().filter(|text| !text.is_empty()).map(Arc::from);
     let state = status.and_then(|status| status.get("state")).map(|state| match state.as_str() {
         Some(name) => TaskState::parse(&name),
         None => {

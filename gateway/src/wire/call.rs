@@ -1,6 +1,9 @@
 //! What the gateway knows about a request, whatever its dialect.
 
-use std::ops::{Deref, Range};
+use std::{
+    ops::{Deref, Range},
+    sync::Arc,
+};
 
 use bytes::Bytes;
 use http::Method;
@@ -11,7 +14,13 @@ use super::{Dialect, Operation};
 macro_rules! ids {
     ($($name:ident),*) => {$(
         #[derive(Debug, Clone, PartialEq, Eq)]
-        pub struct $name(pub String);
+        pub struct $name(pub Arc<str>);
+
+        impl From<String> for $name {
+            fn from(text: String) -> Self {
+                Self(text.into())
+            }
+        }
 
         impl Deref for $name {
             type Target = str;

@@ -79,6 +79,25 @@ async fn an_envelope_reaches_an_a2a_merchant_once_and_gets_a_signed_answer() {
 }
 
 #[tokio::test]
+async fn no_other_agent_signs_the_replayed_answer_of_one_that_was_removed() {
+    let (shopper, shop, depot) = (HmacKey::of("shopper"), HmacKey::of("shop"), HmacKey::of("depot"));
+    let ((_shop, shop_url), (_depot, depot_url)) =
+        (start("merchant", &[]).await, start("merchant", &[]).await);
+    let only = |agent: &str, url: &str, key: &HmacKey| json!({agent: {"endpoints": [url], "envelope": {"key_id": key.id, "secret": key.secret}}});
+    let policy = Policy::default().hmac(&shopper).set("agents", only("shop", &shop_url, &shop));
+    let gateway = policy.start().await;
+    let envelope = shopper.envelope("m1", "reserve").set("receiver", "seller").signed(&shopper);
+    let first = gateway.client().deliver(&envelope).await.ok().json();
+    assert_eq!(first["key_id"], *shop.id);
+
+    policy.set("agents", only("depot", &depot_url, &depot)).write();
+    gateway.expect_metric(r#"a2a_reloads_total{result="success"}"#, 1).await;
+    let replay = gateway.client().deliver(&envelope).await.ok().json();
+    assert_eq!(replay["payload"], first["payload"]);
+    assert_eq!([&replay["key_id"], &replay["signature"]], [&Value::Null; 2]);
+}
+
+#[tokio::test]
 async fn an_envelope_client_gets_the_text_and_the_metadata_beside_the_data() {
     let key = HmacKey::of("shopper");
     let (agent, gateway, _) = shop_with(|policy| policy.hmac(&key)).await;

@@ -163,8 +163,8 @@ pub fn read_holdings(key: &Key, value: &[u8]) -> Result<Vec<(u64, Holding)>, Fau
         let holding = Holding {
             kind: if key[0] == b't' { Held::Task } else { Held::Context },
             id: id.into(),
-            place: Place { owner: owner.into(), agent: agent.into(), replica, skill },
-            context: context.map(String::from),
+            place: Place { owner: owner.into(), agent: agent.into(), replica, skill }.into(),
+            context: context.map(Arc::from),
             state: *TaskState::ALL.get(usize::from(state)).ok_or_else(damaged)?,
             created,
             updated,

@@ -5,12 +5,13 @@ use std::{
     sync::{Arc, LazyLock},
 };
 
-use foldhash::{HashSet, quality::RandomState};
+use foldhash::quality::RandomState;
 use parking_lot::Mutex;
 
 use super::{
     now,
     packed::PackedId,
+    places,
     table::{self, Table},
 };
 use crate::{
@@ -23,8 +24,6 @@ static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
 
 pub struct Holdings {
     shards: Box<[Mutex<Table<Entry>>]>,
-    /// Most holdings share their place with thousands of others.
-    places: [Mutex<HashSet<Arc<Place>>>; 64],
     keep: u32,
 }
 
@@ -32,6 +31,8 @@ pub struct Entry {
     id: PackedId,
     context: Option<PackedId>,
     place: Arc<Place>,
+    /// The first entry with a copy of a place is charged for it.
+    place_bytes: u16,
     updated: u64,
     created: u32,
     used: u32,
@@ -46,7 +47,9 @@ impl table::Entry for Entry {
     }
 
     fn heap_bytes(&self) -> usize {
-        self.id.heap_bytes() + self.context.as_ref().map_or(0, PackedId::heap_bytes)
+        usize::from(self.place_bytes)
+            + self.id.heap_bytes()
+            + self.context.as_ref().map_or(0, PackedId::heap_bytes)
     }
 
     fn since(&self) -> u32 {
@@ -76,29 +79,24 @@ impl Holdings {
         let count = table::shard_count(tasks.memory.0);
         Self {
             shards: (0..count).map(|_| Mutex::new(Table::new(tasks.memory.0 / count))).collect(),
-            places: std::array::from_fn(|_| Mutex::default()),
             keep: super::whole_seconds(tasks.keep.0),
         }
     }
 
-    pub fn hold(&self, holdings: &[Holding]) {
-        let (mut shared, now) = (None::<Arc<Place>>, now());
+    pub fn hold(&self, holdings: &[Holding], now: u32) {
         for holding in holdings {
-            let place =
-                shared.filter(|place| **place == holding.place).unwrap_or_else(|| self.share(&holding.place));
             let key = self.key(holding.kind, &holding.id);
-            self.insert(&mut self.shards[key.shard].lock(), key, holding, place.clone(), now);
-            shared = Some(place);
+            self.insert(&mut self.shards[key.shard].lock(), key, holding, now);
         }
     }
 
     pub fn reserve(&self, holding: &Holding) -> Vec<Holding> {
-        let (key, place, now) = (self.key(holding.kind, &holding.id), self.share(&holding.place), now());
+        let (key, now) = (self.key(holding.kind, &holding.id), now());
         let mut shard = self.shards[key.shard].lock();
         let mut found = self.live(&shard, &key, now);
-        found.retain(|old| old.place.agent == place.agent);
+        found.retain(|old| old.place.agent == holding.place.agent);
         if found.is_empty() {
-            self.insert(&mut shard, key, holding, place, now);
+            self.insert(&mut shard, key, holding, now);
             found.push(holding.clone());
         }
         found
@@ -135,11 +133,7 @@ impl Holdings {
         now.saturating_sub(self.keep)
     }
 
-    pub fn forget_unused_places(&self) {
-        self.places.iter().for_each(|places| places.lock().retain(|place| Arc::strong_count(place) > 1));
-    }
-
-    fn insert(&self, shard: &mut Table<Entry>, key: Key, holding: &Holding, place: Arc<Place>, now: u32) {
+    fn insert(&self, shard: &mut Table<Entry>, key: Key, holding: &Holding, now: u32) {
         loop {
             let replaced = key.matches(shard).find(|(_, old)| holding.replaces(&old.place)).map(|(at, _)| at);
             let Some(at) = replaced else { break };
@@ -150,10 +144,12 @@ impl Holdings {
         }
         let Holding { kind, state, created, updated, .. } = *holding;
         let context = holding.context.as_deref().map(PackedId::new);
+        let shared = places::shared(&holding.place);
         shard.push(Entry {
             id: key.id,
             context,
-            place,
+            place_bytes: if shared.is_some() { 0 } else { places::bytes(&holding.place) },
+            place: shared.unwrap_or_else(|| holding.place.clone()),
             updated,
             created,
             used: now,
@@ -179,15 +175,6 @@ impl Holdings {
             shard: (hash >> 32) as usize % self.shards.len(),
         }
     }
-
-    fn share(&self, place: &Place) -> Arc<Place> {
-        let mut places = self.places[HASHER.hash_one(place) as usize % self.places.len()].lock();
-        places.get(place).cloned().unwrap_or_else(|| {
-            let shared = Arc::new(place.clone());
-            places.insert(shared.clone());
-            shared
-        })
-    }
 }
 
 impl Key {
@@ -200,7 +187,7 @@ fn unpack(entry: &Entry) -> Holding {
     Holding {
         kind: entry.kind,
         id: entry.id.text(),
-        place: Place::clone(&entry.place),
+        place: entry.place.clone(),
         context: entry.context.as_ref().map(PackedId::text),
         state: entry.state,
         created: entry.created,

@@ -122,14 +122,14 @@ impl Messages {
     }
 
     /// The window starts again, so that a call longer than it is still remembered afterwards.
-    pub fn update(&self, key: MessageKey, record: &Record) {
+    pub fn update(&self, key: MessageKey, record: &Record, now: u32) {
         let mut message = Message {
             key,
             fingerprint: record.fingerprint,
             agent: record.agent.clone(),
             task: record.task.as_deref().map(PackedId::new),
             answer: record.answer.as_ref().and_then(|answer| self.answers.put(answer)),
-            since: now(),
+            since: now,
             is_answered: record.progress == Progress::Answered,
         };
         let mut shard = self.shard(key).lock();

@@ -4,6 +4,7 @@ mod answers;
 mod holdings;
 mod messages;
 mod packed;
+mod places;
 mod table;
 
 #[cfg(test)]
@@ -63,8 +64,9 @@ impl Store for Memory {
     }
 
     async fn update(&self, claim: Ticket, record: &Record, holdings: &[Holding]) -> Result<(), Refusal> {
-        self.holdings.hold(holdings);
-        self.messages.update(claim.key, record);
+        let now = now();
+        self.holdings.hold(holdings, now);
+        self.messages.update(claim.key, record, now);
         Ok(())
     }
 
@@ -78,7 +80,7 @@ impl Store for Memory {
     }
 
     async fn hold(&self, holdings: &[Holding]) -> Result<(), Refusal> {
-        self.holdings.hold(holdings);
+        self.holdings.hold(holdings, now());
         Ok(())
     }
 
@@ -102,9 +104,6 @@ impl Store for Memory {
         sweep(self.messages.shards(), round, self.messages.oldest(now));
         sweep(self.holdings.shards(), round, self.holdings.oldest(now));
         self.messages.answers.tidy();
-        if round == 0 {
-            self.holdings.forget_unused_places();
-        }
     }
 
     fn usage(&self) -> Usage {

@@ -1,5 +1,12 @@
 //! An id in as little memory as it allows. Most are UUIDs.
 
+use std::sync::Arc;
+
+use crate::lower_hex;
+
+/// Where the two digits of each byte of a UUID start.
+const PAIRS: [usize; 16] = [0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34];
+
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum PackedId {
     Uuid([u8; 16]),
@@ -11,11 +18,13 @@ impl PackedId {
         uuid(id.as_bytes()).map_or_else(|| Self::Text(id.into()), Self::Uuid)
     }
 
-    pub fn text(&self) -> String {
+    pub fn text(&self) -> Arc<str> {
         match self {
-            Self::Text(text) => text.to_string(),
+            Self::Text(text) => Arc::from(&**text),
             Self::Uuid(bytes) => {
-                [0..4, 4..6, 6..8, 8..10, 10..16].map(|group| hex::encode(&bytes[group])).join("-")
+                let mut text = [b'-'; 36];
+                lower_hex::write(bytes, &mut text, |index| PAIRS[index]);
+                str::from_utf8(&text).unwrap_or_default().into()
             }
         }
     }
@@ -30,9 +39,8 @@ impl PackedId {
 
 /// Lower case only, so that the text comes back exactly.
 fn uuid(text: &[u8]) -> Option<[u8; 16]> {
-    const PAIRS: [usize; 16] = [0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34];
     let is_shaped = text.len() == 36 && [8, 13, 18, 23].iter().all(|&at| text[at] == b'-');
-    is_shaped.then(|| crate::lower_hex::read(text, |index| PAIRS[index]))?
+    is_shaped.then(|| lower_hex::read(text, |index| PAIRS[index]))?
 }
 
 #[cfg(test)]
@@ -45,7 +53,7 @@ mod tests {
         assert_eq!(PackedId::new(uuid).heap_bytes(), 0);
         for id in [uuid, &uuid.to_uppercase(), &uuid.replace('-', "0"), &uuid.replace('e', "g"), "", "tâche"]
         {
-            assert_eq!(PackedId::new(id).text(), id);
+            assert_eq!(&*PackedId::new(id).text(), id);
         }
     }
 }

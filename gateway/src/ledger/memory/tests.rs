@@ -89,6 +89,19 @@ async fn finished_tasks_go_first() {
 }
 
 #[tokio::test]
+async fn many_owners_count_against_the_budget_and_one_owner_counts_once() {
+    let fitting = async |owner: fn(usize) -> String| {
+        let store = small(WhenFull::DropOldest);
+        for number in 0..FLOOD {
+            store.hold(&[task(&number.to_string(), &owner(number))]).await.unwrap();
+        }
+        store.usage().holdings.unwrap() as usize
+    };
+    assert!(fitting(|number| format!("{number:500}")).await < BUDGET / 500);
+    assert!(fitting(|_| format!("{:500}", 0)).await > BUDGET / 200);
+}
+
+#[tokio::test]
 async fn bytes_stay_within_the_budgets() {
     let (store, mut most) = (small(WhenFull::DropOldest), 0);
     for number in 0..FLOOD {

@@ -96,7 +96,7 @@ pub fn read_record(mut stored: Bytes) -> Result<Option<(Record, Author)>, Fault>
     let read = || {
         let author = Author { node: stored.try_get_u64_le().ok()?, token: stored.try_get_u64_le().ok()? };
         let fingerprint = stored.try_get_u128_le().ok()?.to_le_bytes();
-        let (agent, task) = (text(&mut stored)??.into(), text(&mut stored)?.map(TaskId));
+        let (agent, task) = (text(&mut stored)??.into(), text(&mut stored)?.map(TaskId::from));
         let answer = if stored.is_empty() { None } else { Some(Answer::read(stored)?) };
         Some((Record { fingerprint, agent, progress, task, answer }, author))
     };
@@ -109,7 +109,7 @@ pub fn field(place: &Place) -> [u8; 16] {
 
 /// The field, then the body.
 pub fn write_holding(holding: &Holding) -> Vec<u8> {
-    let Place { owner, agent, replica, skill } = &holding.place;
+    let Place { owner, agent, replica, skill } = &*holding.place;
     let mut out = Vec::with_capacity(192);
     out.put_slice(&field(&holding.place));
     for text in
@@ -133,9 +133,9 @@ pub fn read_holding(kind: Held, id: &str, mut body: Bytes) -> Option<Holding> {
     let place = Place { agent: name()??, replica: name()?, owner: name()??, skill: name()? };
     Some(Holding {
         kind,
-        id: id.to_owned(),
-        place,
-        context: text(&mut body)?,
+        id: id.into(),
+        place: place.into(),
+        context: text(&mut body)?.map(Arc::from),
         state: *TaskState::ALL.get(usize::from(body.try_get_u8().ok()?))?,
         created: body.try_get_u32_le().ok()?,
         updated: body.try_get_u64_le().ok()?,

@@ -168,7 +168,7 @@ impl Store for Redis {
     async fn tasks_of(&self, owner: &str, most: usize) -> Result<Vec<Holding>, Refusal> {
         let shared = self.node.tasks_of(owner, most).await?;
         let Some(local) = self.local.get() else { return Ok(shared) };
-        let mut by_id = HashMap::<String, Vec<Holding>>::default();
+        let mut by_id = HashMap::<_, Vec<Holding>>::default();
         for task in shared.into_iter().chain(local.tasks_of(owner, most).await?) {
             let known = by_id.entry(task.id.clone()).or_default();
             *known = merge(std::mem::take(known), task);

@@ -3,15 +3,10 @@
 use std::{net::IpAddr, sync::Arc};
 
 use pingora::protocols::{
-    Digest, Shutdown, Stream,
-    http::{
-        ServerSession,
-        v1::server as h1,
-        v2::server::{self as h2, H2Accept},
-    },
+    Digest, Shutdown,
+    http::v2::server::{self as h2, H2Accept},
 };
 use tokio::{
-    io::AsyncWriteExt,
     net::TcpStream,
     select,
     sync::{OwnedSemaphorePermit, Semaphore},
@@ -21,12 +16,15 @@ use tokio_rustls::TlsAcceptor;
 
 use super::{
     Client, Peer, Role,
+    client::Line,
+    http1::Http1,
+    http2::Http2,
     socket::{HeadFault, Socket},
 };
 use crate::{
     admin,
     node::Node,
-    policy::Limits,
+    policy::{Limits, Policy},
     proxy::{Response, exchange, transport::Transport},
     refusal::Reason,
     wire::Dialect,
@@ -108,56 +106,41 @@ async fn serve_http1(node: &Node, mut socket: Box<Socket>, peer: &Peer) {
         let snapshot = node.snapshot();
         let limits = &snapshot.policy.limits;
         idle_timeout = limits.idle_timeout.0;
-        let session = match read_head(socket, limits).await {
-            Ok(session) => session,
-            Err((stream, fault)) => {
+        let (mut http1, head) = match Http1::read(socket, limits).await {
+            Ok(request) => request,
+            Err((http1, fault)) => {
                 drop(running);
-                return Box::pin(refuse_head(node, stream, fault, limits)).await;
+                return Box::pin(refuse_head(node, &snapshot.policy, http1, fault)).await;
             }
         };
-        let mut client = Client::new(session, &snapshot.policy, node.is_closing(peer.role));
+        http1.keeps_alive &= !node.is_closing(peer.role);
+        let mut client = Client::new(Line::Http1(http1), Some(&head), &snapshot.policy);
         match peer.role {
-            Role::Admin => Box::pin(admin::serve(node, &snapshot, &mut client)).await,
-            Role::Gateway(_) => exchange::serve(node, &snapshot, peer, &mut client).await,
+            Role::Admin => Box::pin(admin::serve(node, &snapshot, &head, &mut client)).await,
+            Role::Gateway(_) => exchange::serve(node, &snapshot, peer, &head, &mut client).await,
         }
         drop(running);
-        let Some((stream, pipelined)) = client.finish().await else { return };
-        let Ok(reused) = stream.into_any().downcast::<Socket>() else { return };
+        let Some(reused) = client.finish().await else { return };
         socket = reused;
-        pipelined.inspect(|bytes| socket.unread(bytes));
     }
 }
 
-async fn read_head(mut socket: Box<Socket>, limits: &Limits) -> Result<ServerSession, (Stream, HeadFault)> {
-    if let Err(fault) = socket.whole_head(limits).await {
-        return Err((socket, fault));
-    }
-    let mut session = h1::HttpSession::new(socket);
-    session.set_pipelining_enabled(true);
-    match session.read_request().await {
-        Ok(Some(_)) => Ok(ServerSession::H1(session)),
-        _ => Err((session.into_inner(), HeadFault::Malformed)),
-    }
-}
-
-/// With no request, Pingora has no session to answer on.
-async fn refuse_head(node: &Node, mut stream: Stream, fault: HeadFault, limits: &Limits) {
+async fn refuse_head(node: &Node, policy: &Policy, http1: Http1, fault: HeadFault) {
     let refusal = match fault {
         HeadFault::Closed => return,
         HeadFault::Malformed => Reason::MalformedHttp.because("the request is not valid HTTP/1.1"),
         HeadFault::TooLarge => Reason::HeadersTooLarge.because(format!(
             "the request's headers are over {} bytes (limits.max_header)",
-            limits.max_header.0
+            policy.limits.max_header.0
         )),
         HeadFault::TooSlow => {
             Reason::RequestTimeout.because("the request's headers came too slowly (limits.header_timeout)")
         }
     };
     node.telemetry.refused_connection(refusal.reason);
-    let response = Response::refusal(&refusal, Dialect::Rest1, None, &node.telemetry.trace(None)).to_http1();
-    if timeout(limits.write_timeout.0, stream.write_all(&response)).await.is_ok() {
-        Shutdown::shutdown(&mut *stream).await;
-    }
+    let mut client = Client::new(Line::Http1(http1), None, policy);
+    client.respond(Response::refusal(&refusal, Dialect::Rest1, None, &node.telemetry.trace(None))).await;
+    client.finish().await;
 }
 
 async fn serve_http2(
@@ -219,10 +202,10 @@ async fn serve_stream(
     _slot: OwnedSemaphorePermit,
 ) {
     let (_running, snapshot) = (node.requests.enter(), node.snapshot());
-    let mut client = Client::new(ServerSession::new_http2(session), &snapshot.policy, false);
+    let head = session.req_header().as_owned_parts().into();
+    let mut client = Client::new(Line::Http2(Box::new(Http2(session))), Some(&head), &snapshot.policy);
     match peer.role {
-        Role::Admin => Box::pin(admin::serve(&node, &snapshot, &mut client)).await,
-        Role::Gateway(_) => exchange::serve(&node, &snapshot, &peer, &mut client).await,
+        Role::Admin => Box::pin(admin::serve(&node, &snapshot, &head, &mut client)).await,
+        Role::Gateway(_) => exchange::serve(&node, &snapshot, &peer, &head, &mut client).await,
     }
-    client.finish().await;
 }

@@ -1,16 +1,16 @@
-//! A client's connection as Pingora reads it: a response's head and body leave in one write, and a request's
-//! head is whole, within its limits, before Pingora sees it.
+//! A client's connection, and what has been read from it but not yet used.
 
 use std::{
-    io,
+    io::{self, IoSlice},
     os::fd::AsRawFd,
-    pin::Pin,
+    pin::{Pin, pin},
     sync::Arc,
-    task::{Context, Poll, ready},
+    task::{Context, Poll},
     time::Duration,
 };
 
 use async_trait::async_trait;
+use bytes::{Buf, Bytes, BytesMut};
 use pingora::protocols::{
     GetProxyDigest, GetSocketDigest, GetTimingDigest, Peek, Shutdown, SocketDigest, Ssl, TimingDigest,
     UniqueID, raw_connect::ProxyDigest,
@@ -20,21 +20,21 @@ use tokio::{
     time::timeout,
 };
 
-use crate::{policy::Limits, proxy::transport::Transport};
+use crate::{
+    policy::Limits,
+    proxy::{deadline::within, transport::Transport},
+};
 
-const READ_SIZE: usize = 4096;
-/// Larger writes go straight to the socket.
-const MOST_GATHERED: usize = 16 << 10;
+pub const READ_SIZE: usize = 4096;
 /// Closing with unread data resets the connection, which can destroy a refusal before it is read.
 const LINGER: Duration = Duration::from_secs(5);
 
 #[derive(Debug)]
 pub struct Socket {
-    transport: Transport,
-    inbox: Vec<u8>,
-    read: usize,
-    outbox: Vec<u8>,
-    written: usize,
+    pub transport: Transport,
+    inbox: BytesMut,
+    /// The inbox has outgrown its usual size, and is given back once it is empty.
+    is_swollen: bool,
 }
 
 pub enum HeadFault {
@@ -46,78 +46,95 @@ pub enum HeadFault {
 
 impl Socket {
     pub fn new(transport: Transport) -> Self {
-        Self { transport, inbox: Vec::new(), read: 0, outbox: Vec::new(), written: 0 }
+        Self { transport, inbox: BytesMut::new(), is_swollen: false }
     }
 
     /// Puts back the start of a pipelined request.
-    pub fn unread(&mut self, bytes: &[u8]) {
-        self.inbox.splice(..self.read, bytes.iter().copied());
-        self.read = 0;
+    pub fn unread(&mut self, mut bytes: BytesMut) {
+        bytes.extend_from_slice(&self.inbox);
+        (self.inbox, self.is_swollen) = (bytes, true);
     }
 
     /// Waits for the first bytes of a request. Safe to cancel.
     pub async fn first_bytes(&mut self) -> Option<&[u8]> {
-        if self.read == self.inbox.len() {
-            self.inbox.clear();
-            self.inbox.shrink_to(READ_SIZE);
-            self.read = 0;
-            self.fill().await.ok()?;
-        }
-        Some(&self.inbox[self.read..])
-    }
-
-    pub async fn whole_head(&mut self, limits: &Limits) -> Result<(), HeadFault> {
-        let (most, mut searched) = (limits.max_header.0, 0);
-        if self.has_head(most, &mut searched)? {
-            return Ok(());
-        }
-        let rest = async {
-            loop {
-                self.fill().await?;
-                if self.has_head(most, &mut searched)? {
-                    return Ok(());
-                }
+        if self.inbox.is_empty() {
+            if std::mem::take(&mut self.is_swollen) {
+                self.inbox = BytesMut::new();
             }
-        };
-        timeout(limits.header_timeout.0, rest).await.unwrap_or(Err(HeadFault::TooSlow))
+            self.fill(READ_SIZE).await.ok()?;
+        }
+        Some(&self.inbox)
     }
 
-    fn has_head(&mut self, most: usize, searched: &mut usize) -> Result<bool, HeadFault> {
-        self.read += self.inbox[self.read..].iter().take_while(|byte| b"\r\n".contains(byte)).count();
-        let bytes = &self.inbox[self.read..];
-        if bytes.first().is_some_and(|first| !first.is_ascii_alphabetic()) {
+    /// A request's head, up to and with its blank line.
+    pub async fn take_head(&mut self, limits: &Limits) -> Result<BytesMut, HeadFault> {
+        let mut search = HeadSearch { most: limits.max_header.0, skipped: 0, searched: 0 };
+        let read = pin!(async {
+            loop {
+                if let Some(length) = search.resume(&mut self.inbox)? {
+                    return Ok(self.inbox.split_to(length));
+                }
+                self.fill(READ_SIZE).await.map_err(|_| HeadFault::Closed)?;
+            }
+        });
+        within(limits.header_timeout.0, read).await.unwrap_or(Err(HeadFault::TooSlow))
+    }
+
+    pub async fn take_exactly(&mut self, length: usize) -> io::Result<Bytes> {
+        while self.inbox.len() < length {
+            self.fill(length - self.inbox.len()).await?;
+        }
+        Ok(self.inbox.split_to(length).freeze())
+    }
+
+    /// Never returns for a client that has sent its next request. Safe to cancel.
+    pub async fn until_closed(&mut self) {
+        if !self.inbox.is_empty() || self.fill(1).await.is_ok() {
+            std::future::pending().await
+        }
+    }
+
+    async fn fill(&mut self, room: usize) -> io::Result<()> {
+        self.is_swollen |= self.inbox.len() + room > READ_SIZE;
+        self.inbox.reserve(room);
+        match self.transport.read_buf(&mut self.inbox).await? {
+            0 => Err(io::ErrorKind::UnexpectedEof.into()),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Looks for the end of a head as its bytes come in.
+struct HeadSearch {
+    most: usize,
+    /// Empty lines before the request.
+    skipped: usize,
+    searched: usize,
+}
+
+impl HeadSearch {
+    /// The head's length, once it is whole.
+    fn resume(&mut self, inbox: &mut BytesMut) -> Result<Option<usize>, HeadFault> {
+        let blank = inbox.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count();
+        inbox.advance(blank);
+        self.skipped += blank;
+        if inbox.first().is_some_and(|first| !first.is_ascii_alphabetic()) {
             return Err(HeadFault::Malformed);
         }
-        let within = &bytes[..bytes.len().min(most)];
-        let is_blank_line = |rest: &[u8]| rest.starts_with(b"\n") || rest.starts_with(b"\r\n");
-        let from = std::mem::replace(searched, within.len().saturating_sub(2));
-        let is_whole =
-            memchr::memchr_iter(b'\n', &within[from..]).any(|at| is_blank_line(&within[from + at + 1..]));
-        match is_whole {
-            false if self.inbox.len() >= most + self.read.min(READ_SIZE) => Err(HeadFault::TooLarge),
-            is_whole => Ok(is_whole),
-        }
-    }
-
-    async fn fill(&mut self) -> Result<(), HeadFault> {
-        self.inbox.reserve(READ_SIZE);
-        match self.transport.read_buf(&mut self.inbox).await {
-            Ok(1..) => Ok(()),
-            _ => Err(HeadFault::Closed),
-        }
-    }
-
-    fn poll_send(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        while self.written < self.outbox.len() {
-            match ready!(Pin::new(&mut self.transport).poll_write(cx, &self.outbox[self.written..]))? {
-                0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
-                count => self.written += count,
+        let allowed = &inbox[..inbox.len().min(self.most)];
+        let from = std::mem::replace(&mut self.searched, allowed.len().saturating_sub(2));
+        let mut line_starts = memchr::memchr_iter(b'\n', &allowed[from..]).map(|at| from + at + 1);
+        let end = line_starts.find_map(|start| match allowed[start..] {
+            [b'\n', ..] => Some(start + 1),
+            [b'\r', b'\n', ..] => Some(start + 2),
+            _ => None,
+        });
+        match end {
+            None if inbox.len() + self.skipped.saturating_sub(READ_SIZE) >= self.most => {
+                Err(HeadFault::TooLarge)
             }
+            end => Ok(end),
         }
-        self.outbox.clear();
-        self.outbox.shrink_to(READ_SIZE);
-        self.written = 0;
-        Poll::Ready(Ok(()))
     }
 }
 
@@ -128,37 +145,38 @@ impl AsyncRead for Socket {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let socket = self.get_mut();
-        let held = &socket.inbox[socket.read..];
-        if held.is_empty() {
+        if socket.inbox.is_empty() {
             return Pin::new(&mut socket.transport).poll_read(cx, buffer);
         }
-        let count = held.len().min(buffer.remaining());
-        buffer.put_slice(&held[..count]);
-        socket.read += count;
+        let count = socket.inbox.len().min(buffer.remaining());
+        buffer.put_slice(&socket.inbox[..count]);
+        socket.inbox.advance(count);
         Poll::Ready(Ok(()))
     }
 }
 
 impl AsyncWrite for Socket {
-    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        let socket = self.get_mut();
-        if socket.outbox.len() + bytes.len() > MOST_GATHERED {
-            ready!(socket.poll_send(cx))?;
-            if bytes.len() > MOST_GATHERED {
-                return Pin::new(&mut socket.transport).poll_write(cx, bytes);
-            }
-        }
-        socket.outbox.extend_from_slice(bytes);
-        Poll::Ready(Ok(bytes.len()))
+    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.transport).poll_write(cx, bytes)
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.transport).poll_write_vectored(cx, slices)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        ready!(self.poll_send(cx))?;
         Pin::new(&mut self.transport).poll_flush(cx)
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        ready!(self.poll_send(cx))?;
         Pin::new(&mut self.transport).poll_shutdown(cx)
     }
 }

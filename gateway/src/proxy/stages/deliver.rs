@@ -11,10 +11,9 @@ use super::{
     owners::{self, Witness},
     render,
     route::{self, Route},
-    webhooks,
 };
 use crate::{
-    decide::Facts,
+    decide::{Facts, Request},
     ledger::{Claim, ClaimRequest, Progress, Record, Turn},
     proxy::exchange::{Job, Output, Reply},
     refusal::Refusal,
@@ -29,27 +28,32 @@ use crate::{
 /// How often a duplicate asks about an attempt on another node: at first, and at last.
 const POLL: (Duration, Duration) = (Duration::from_millis(5), Duration::from_millis(250));
 
-pub async fn at_most_once<'a>(
+/// What the ledger lets a call do.
+pub enum Leave<'a> {
+    /// The claim is absent for a call that is not deduplicated.
+    Send(Option<Claim<'a>>),
+    /// It was a duplicate.
+    Answered(Reply),
+}
+
+/// Counts the call against its rate limits, and claims its message. A duplicate waits here for its answer.
+pub async fn claim<'a>(
     job: &Job<'a>,
-    mut route: Route<'a>,
+    request: Request<'a>,
+    route: &mut Route<'a>,
     output: &mut Output<'_, '_>,
-) -> Result<Reply, Refusal> {
+) -> Result<Leave<'a>, Refusal> {
     let (node, snapshot) = (job.exchange.node, job.exchange.snapshot);
-    let most_streams = snapshot.policy.limits.streams_per_caller;
-    let _stream = job
-        .call
-        .operation
-        .is_stream()
-        .then(|| node.open_stream(&job.caller.name, most_streams))
-        .transpose()?;
-    let facts = Facts { request: &job.request(), agent: &route.agent().name, skill: route.skill.as_deref() };
+    let facts = Facts { request: &request, agent: &route.agent().name, skill: route.skill.as_deref() };
     let mut charges = snapshot.rate_limits.charges(facts);
+    // Its parsed payloads are not to be held through a wait.
+    drop(request);
 
     let mut pause = POLL.0;
-    let claim = loop {
+    loop {
         let Some(key) = route.key else {
             node.ledger.store().charge(&charges).await?;
-            break None;
+            return Ok(Leave::Send(None));
         };
         let agent = route.agent();
         let request = ClaimRequest {
@@ -63,10 +67,10 @@ pub async fn at_most_once<'a>(
         let reply = match node.ledger.turn(&request).await? {
             Turn::First(claim) => {
                 output.report.dedup = Some(Dedup::New);
-                break Some(claim);
+                return Ok(Leave::Send(Some(claim)));
             }
             Turn::Behind(flight) => Box::pin(duplicate::join(job, &flight, output)).await?,
-            Turn::Known(record) if turn_to_idempotent_agent(job, &record, &mut route, output)? => None,
+            Turn::Known(record) if turn_to_idempotent_agent(job, &record, route, output)? => None,
             Turn::Known(record) => match duplicate::answer(job, record, output).await? {
                 None => {
                     pause = (pause * 2).min(POLL.1);
@@ -79,19 +83,10 @@ pub async fn at_most_once<'a>(
             },
         };
         if let Some(reply) = reply {
-            return Ok(reply);
+            return Ok(Leave::Answered(reply));
         }
         charges.clear();
-    };
-    if job.call.operation == Operation::GetPush
-        && let Some(reply) = Box::pin(webhooks::get_nameless(job, &route, output.report)).await?
-    {
-        return Ok(reply);
     }
-    if job.call.operation == Operation::DeletePush && job.is_relayed_push_call() {
-        return Box::pin(webhooks::delete(job, &mut route, claim, output)).await;
-    }
-    attempt(job, &mut route, claim, output).await
 }
 
 /// Only the agent that may have run the message knows not to run it again.
@@ -109,9 +104,10 @@ fn turn_to_idempotent_agent<'a>(
         return Ok(false);
     };
     route.agents = smallvec![first];
-    route::authorize(job, route, output.report).map(|()| true)
+    route::authorize(job, &job.request(), route, output.report).map(|()| true)
 }
 
+/// Forwards the call, observes the answer, and records it.
 pub async fn attempt<'a>(
     job: &Job<'a>,
     route: &mut Route<'a>,
@@ -163,7 +159,7 @@ pub async fn attempt<'a>(
         None => job.exchange.node.ledger.store().hold(&holdings).await,
     };
     owners::warn_if_lost(recorded);
-    render::whole(job, sent.agent, &answer, render::Delivery::First(lease), output).await
+    render::whole(job, Some(sent.agent), &answer, render::Delivery::First(lease), output).await
 }
 
 pub async fn fail(claim: Option<Claim<'_>>, failure: Failure) -> Refusal {

@@ -90,7 +90,7 @@ pub async fn answer(
         }
         _ => None,
     };
-    let Some((whole, agent)) = whole.zip(agent.or(job.exchange.snapshot.directory.agents().first())) else {
+    let Some(whole) = whole else {
         let reply = Box::pin(from_task(job, Some(&record.agent), record.task.as_ref(), output)).await;
         return match reply {
             // The task went down with its agent, or its node, before anyone saw how it ended.
@@ -103,7 +103,7 @@ pub async fn answer(
         };
     };
     output.report.task = record.task;
-    render::whole(job, agent, &whole, Delivery::Replay, output).await.map(Some)
+    render::whole(job, agent.map(Arc::as_ref), &whole, Delivery::Replay, output).await.map(Some)
 }
 
 /// The task's current state, and then for a stream its live events.

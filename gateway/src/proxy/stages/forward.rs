@@ -1,11 +1,10 @@
 //! Gets a call to a replica. It moves on to another only when the call provably did not run.
 
-use std::{sync::Arc, time::Duration};
+use std::{pin::pin, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use serde_json::Value;
 use smallvec::SmallVec;
-use tokio::time::timeout;
 
 use super::{outbound, route::Route, webhooks};
 use crate::{
@@ -13,6 +12,7 @@ use crate::{
     directory::{Agent, Busy, Replica},
     ledger::Claim,
     proxy::{
+        deadline::within,
         exchange::Job,
         upstream::{self, Body, Head},
     },
@@ -201,9 +201,8 @@ impl Sent<'_> {
         if declared.is_some_and(|length| length > most) {
             return Err(too_large());
         }
-        let mut lease = job.exchange.lease().for_answer();
-        let read = async {
-            let mut body = Vec::new();
+        let read = pin!(async {
+            let (mut body, mut lease) = (Vec::new(), job.exchange.lease().for_answer());
             while let Some(piece) = self.body.next().await.map_err(|error| broken(agent, &error))? {
                 if body.len() + piece.len() > most {
                     return Err(too_large());
@@ -211,14 +210,13 @@ impl Sent<'_> {
                 if Some(piece.len()) == declared {
                     // It is in memory already, and to refuse it now would lose finished work.
                     let _ = lease.resize(piece.len());
-                    return Ok(piece);
+                    return Ok((piece, lease));
                 }
                 lease.append(&mut body, &piece, declared.unwrap_or(most))?;
             }
-            Ok(body.into())
-        };
-        let body = timeout(agent.settings.timeout.0, read).await.map_err(|_| timed_out(agent))??;
-        Ok((body, lease))
+            Ok((body.into(), lease))
+        });
+        within(agent.settings.timeout.0, read).await.ok_or_else(|| timed_out(agent))?
     }
 
     async fn lacks_task(&mut self, job: &Job<'_>) -> Result<bool, Failure> {
@@ -239,7 +237,7 @@ pub async fn get_task<'a>(
     mut params: Value,
     report: &mut Report,
 ) -> Result<Outcome, Refusal> {
-    params["id"] = route.task.as_ref().map(|task| task.id.as_str()).into();
+    params["id"] = route.task.as_ref().map(|task| &*task.id).into();
     ask(job, route, Operation::GetTask, &params, report).await
 }
 

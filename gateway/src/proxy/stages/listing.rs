@@ -61,7 +61,7 @@ pub async fn list_tasks(job: &Job<'_>, report: &mut Report) -> Result<Response, 
 
     let mut tasks = visible_tasks(job, report).await?;
     tasks.retain(|task| {
-        query.context_id.as_ref().is_none_or(|id| id.is_empty() || task.context.as_ref() == Some(id))
+        query.context_id.as_deref().is_none_or(|id| id.is_empty() || task.context.as_deref() == Some(id))
     });
     tasks.sort_unstable_by(|a, b| position(b).cmp(&position(a)));
     if state.is_some() || after.is_some() {
@@ -87,9 +87,7 @@ pub async fn list_tasks(job: &Job<'_>, report: &mut Report) -> Result<Response, 
             .for_each(|task| drop(task.shift_remove("artifacts")));
     }
     let result = json!({"tasks": page, "nextPageToken": next.unwrap_or_default(), "pageSize": page_size, "totalSize": total});
-    let agent =
-        job.exchange.snapshot.directory.agents().first().ok_or_else(|| invalid("there is no agent"))?;
-    let (status, body) = render::write(job, agent, Outcome::Result(result))?;
+    let (status, body) = render::write(job, None, Outcome::Result(result))?;
     Response::new(status, body).counted(job.exchange.lease())
 }
 

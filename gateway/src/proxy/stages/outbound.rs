@@ -14,6 +14,7 @@ use crate::{
     policy::Protocol,
     proxy::{
         exchange::{Carrier, Job},
+        transport::{Parcel, write_header},
         upstream::{self, is_hop_by_hop},
     },
     refusal::{Reason, Refusal, quoted},
@@ -22,9 +23,6 @@ use crate::{
         translate::{self, Outbound, Postmark},
     },
 };
-
-/// A body up to this size is copied behind the head.
-const MOST_INLINE: usize = 4096;
 
 pub struct Message {
     pub dialect: Dialect,
@@ -69,7 +67,7 @@ pub fn prepare(
             let receiver = agent.settings.envelope.receiver.as_deref().unwrap_or(&agent.name);
             let write =
                 |postmark: &Postmark<'_>| translate::write_request(operation, params, dialect, id, postmark);
-            (operation, with_postmark(agent, [sender, receiver], route.skill.as_deref(), write)?, false)
+            (operation, with_postmark(Some(agent), [sender, receiver], route.skill.as_deref(), write)?, false)
         }
     };
     if dialect == Dialect::Rpc01 && request.path.is_empty() && interface.is_some_and(|it| it.method_in_path) {
@@ -79,15 +77,16 @@ pub fn prepare(
 }
 
 pub fn with_postmark<T>(
-    agent: &Agent,
+    signer: Option<&Agent>,
     [sender, receiver]: [&str; 2],
     verb: Option<&str>,
     write: impl FnOnce(&Postmark<'_>) -> T,
 ) -> T {
-    let envelope = &agent.settings.envelope;
-    let secret = envelope.secret.as_ref().map(|secret| secret.expose().as_bytes());
+    let envelope = signer.map(|agent| &agent.settings.envelope);
+    let secret = envelope.and_then(|it| it.secret.as_ref()).map(|secret| secret.expose().as_bytes());
     let sign = |text: &[u8]| identity::sign(secret.unwrap_or_default(), &[text]);
-    let key = envelope.key_id.as_deref().filter(|_| secret.is_some()).map(|id| (id, &sign as _));
+    let key =
+        envelope.and_then(|it| it.key_id.as_deref()).filter(|_| secret.is_some()).map(|id| (id, &sign as _));
     write(&Postmark { sender, receiver, verb, key, now: SystemTime::now() })
 }
 
@@ -147,38 +146,33 @@ impl Message {
         skill: Option<&str>,
     ) -> upstream::Request {
         let Outbound { method, body, .. } = &self.request;
-        let (inline, body_apart) =
-            if body.len() <= MOST_INLINE { (&**body, Bytes::new()) } else { (&[][..], body.clone()) };
-        let mut head = Vec::with_capacity(512 + inline.len());
+        let mut head = Parcel::head_for(body, 512);
         head.extend_from_slice(method.as_str().as_bytes());
         head.push(b' ');
         self.write_target(agent, replica, &mut head);
         head.extend_from_slice(b" HTTP/1.1\r\n");
 
-        let mut line = |name: &str, value: &[u8]| {
-            [name.as_bytes(), b": ", value, b"\r\n"]
-                .into_iter()
-                .for_each(|piece| head.extend_from_slice(piece));
-        };
-        line("host", replica.origin.authority.as_bytes());
+        write_header(&mut head, b"host", replica.origin.authority.as_bytes());
         if !body.is_empty() || method == Method::POST {
-            line("content-length", itoa::Buffer::new().format(body.len()).as_bytes());
+            write_header(&mut head, b"content-length", itoa::Buffer::new().format(body.len()).as_bytes());
         }
-        self.write_protocol_headers(job, &mut line);
-        write_client_headers(job, agent, &mut line);
+        self.write_protocol_headers(job, &mut head);
+        write_client_headers(job, agent, &mut head);
         if let Some(credential) = &agent.settings.credential {
-            line(&credential.header, credential.value.as_ref().map_or("", |value| value.expose()).as_bytes());
+            let value = credential.value.as_ref().map_or("", |value| value.expose());
+            write_header(&mut head, credential.header.as_bytes(), value.as_bytes());
         }
-        line("x-a2a-caller", header_text(&job.caller.name).as_bytes());
-        skill.into_iter().for_each(|skill| line("x-a2a-skill", header_text(skill).as_bytes()));
+        write_header(&mut head, b"x-a2a-caller", header_text(&job.caller.name).as_bytes());
+        if let Some(skill) = skill {
+            write_header(&mut head, b"x-a2a-skill", header_text(skill).as_bytes());
+        }
 
         head.extend_from_slice(b"x-forwarded-for: ");
         write_address(job.exchange.address, &mut head);
         head.extend_from_slice(b"\r\ntraceparent: ");
         job.trace.write_header(&mut head);
         head.extend_from_slice(b"\r\n\r\n");
-        head.extend_from_slice(inline);
-        upstream::Request { head, body: body_apart, is_repeatable: self.operation.only_reads() }
+        upstream::Request { parcel: Parcel::new(head, body), is_repeatable: self.operation.only_reads() }
     }
 
     /// The card gives the path, unless it has none to give and the endpoint has.
@@ -204,34 +198,35 @@ impl Message {
         out.extend_from_slice(below.as_bytes());
     }
 
-    fn write_protocol_headers(&self, job: &Job<'_>, line: &mut impl FnMut(&str, &[u8])) {
-        let headers = &job.exchange.head.headers;
+    fn write_protocol_headers(&self, job: &Job<'_>, head: &mut Vec<u8>) {
+        let (headers, usual) = (&job.exchange.head.headers, &job.exchange.usual);
         let is_as_sent = self.is_verbatim && !matches!(job.carrier, Carrier::CloudEvent(_));
-        let own = |name| headers.get(name).filter(|_| is_as_sent).map(|value| value.as_bytes());
+        let own = |value| Option::filter(value, |_| is_as_sent);
         if !self.request.body.is_empty() {
-            line("content-type", own("content-type").unwrap_or(b"application/json"));
+            write_header(head, b"content-type", own(usual.content_type).unwrap_or(b"application/json"));
         }
         let usual_accept: &[u8] = match self.operation {
             Operation::Custom => b"application/json, text/event-stream",
             operation if operation.is_stream() => b"text/event-stream",
             _ => b"application/json",
         };
-        line("accept", own("accept").filter(|_| self.operation != Operation::Custom).unwrap_or(usual_accept));
+        let accept = own(usual.accept).filter(|_| self.operation != Operation::Custom);
+        write_header(head, b"accept", accept.unwrap_or(usual_accept));
         // 1.0 agents take a missing version for 0.3, and refuse their own methods.
         let implied = self.dialect.version().filter(|version| *version == "1.0").map(str::as_bytes);
-        let stated = own("a2a-version").filter(|_| job.carrier == Carrier::Alone || implied.is_some());
-        stated.or(implied).into_iter().for_each(|version| line("a2a-version", version));
+        let stated = own(usual.version).filter(|_| job.carrier == Carrier::Alone || implied.is_some());
+        stated.or(implied).into_iter().for_each(|version| write_header(head, b"a2a-version", version));
         if self.dialect.version() != job.call.dialect.version() {
             for (from, to) in [("a2a-extensions", "x-a2a-extensions"), ("x-a2a-extensions", "a2a-extensions")]
             {
                 let values = headers.get_all(from).iter().filter(|_| !headers.contains_key(to));
-                values.for_each(|value| line(to, value.as_bytes()));
+                values.for_each(|value| write_header(head, to.as_bytes(), value.as_bytes()));
             }
         }
     }
 }
 
-fn write_client_headers(job: &Job<'_>, agent: &Agent, line: &mut impl FnMut(&str, &[u8])) {
+fn write_client_headers(job: &Job<'_>, agent: &Agent, head: &mut Vec<u8>) {
     let headers = &job.exchange.head.headers;
     let replaced = agent.settings.credential.as_ref().map(|credential| credential.header.as_str());
     for (name, value) in headers {
@@ -253,9 +248,10 @@ fn write_client_headers(job: &Job<'_>, agent: &Agent, line: &mut impl FnMut(&str
             // CGI and WSGI read `x_a2a_caller` as `x-a2a-caller`.
             _ => !(name.contains('_') || name.starts_with("x-forwarded-") || name.starts_with("ce-")),
         };
-        let is_replaced = replaced.is_some_and(|own| own.eq_ignore_ascii_case(name));
-        if passes && !is_replaced && !is_hop_by_hop(name.as_bytes()) && !is_connection_option(headers, name) {
-            line(name, value.as_bytes());
+        let is_replaced = || replaced.is_some_and(|own| own.eq_ignore_ascii_case(name));
+        if passes && !is_replaced() && !is_hop_by_hop(name.as_bytes()) && !is_connection_option(headers, name)
+        {
+            write_header(head, name.as_bytes(), value.as_bytes());
         }
     }
 }
@@ -269,7 +265,10 @@ fn is_connection_option(headers: &HeaderMap, name: &str) -> bool {
 /// Percent-encoded where a header could not hold it, or would lose it.
 fn header_text(text: &str) -> std::borrow::Cow<'_, str> {
     const ENCODED: &AsciiSet = &CONTROLS.add(b' ').add(b'%');
-    utf8_percent_encode(text, ENCODED).into()
+    match text.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'%') {
+        true => text.into(),
+        false => utf8_percent_encode(text, ENCODED).into(),
+    }
 }
 
 fn write_address(address: std::net::IpAddr, out: &mut Vec<u8>) {

@@ -1,6 +1,6 @@
 //! Records whose each task and context is, before the client can see its id.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use smallvec::SmallVec;
 
@@ -11,7 +11,11 @@ use crate::{
     proxy::exchange::Job,
     refusal::{Reason, Refusal},
     telemetry::{Report, TaskChange},
-    wire::{TaskState, answer::Sighting},
+    wire::{
+        TaskState,
+        answer::Sighting,
+        call::{ContextId, TaskId},
+    },
 };
 
 pub type Holdings = SmallVec<[Holding; 2]>;
@@ -20,22 +24,24 @@ pub type Holdings = SmallVec<[Holding; 2]>;
 pub async fn reserve(job: &Job<'_>, route: &mut Route<'_>) -> Result<(), Refusal> {
     let (call, agent) = (job.call, route.agent());
     let store = job.exchange.node.ledger.store();
-    let place = Place {
+    let place = Arc::new(Place {
         owner: job.caller.name.clone(),
         agent: agent.name.clone(),
         replica: None,
         skill: route.skill.clone(),
-    };
+    });
     let is_visible = |held: &Holding| job.may_see(held, agent);
 
     let of_task = route.task.as_ref().and_then(|task| task.context.as_deref());
-    if let Some(id) = call.context.as_deref().filter(|&id| Some(id) != of_task && route.context().is_none()) {
+    if let Some(ContextId(id)) =
+        call.context.as_ref().filter(|id| Some(&***id) != of_task && route.context().is_none())
+    {
         let held = store.reserve(&new_holding(Held::Context, id, &place, clock::since_epoch())).await?;
         let forbidden =
             || Reason::ContextForbidden.because("this context is another caller's: leave the id out");
         route.contexts.push(held.into_iter().find(is_visible).ok_or_else(forbidden)?);
     }
-    if let Some(id) = call.task.as_deref().filter(|_| call.may_create_task() && route.task.is_none()) {
+    if let Some(TaskId(id)) = call.task.as_ref().filter(|_| call.may_create_task() && route.task.is_none()) {
         let held = store.reserve(&new_holding(Held::Task, id, &place, clock::since_epoch())).await?;
         route.task = Some(Box::new(held.into_iter().find(is_visible).ok_or_else(Refusal::task_not_found)?));
     }
@@ -45,9 +51,9 @@ pub async fn reserve(job: &Job<'_>, route: &mut Route<'_>) -> Result<(), Refusal
 /// Follows the answers to one call, and says what the ledger must learn from each.
 pub struct Witness<'a> {
     job: &'a Job<'a>,
-    place: Place,
+    place: Arc<Place>,
     task: Option<Holding>,
-    context: Option<String>,
+    context: Option<Arc<str>>,
     /// The first answer counts as a use, even if nothing has changed.
     is_first: bool,
     /// Whoever first reads a task from before the gateway must not become its owner.
@@ -59,13 +65,13 @@ impl<'a> Witness<'a> {
         let replica = Some(sent.busy.replica.url.clone());
         // A reserved id becomes a task only when the agent answers with it.
         let mut task = route.task.as_deref().filter(|task| task.place.replica.is_some()).cloned();
-        task.iter_mut().for_each(|task| task.place.replica.clone_from(&replica));
-        let place = Place {
+        task.iter_mut().for_each(|task| Arc::make_mut(&mut task.place).replica.clone_from(&replica));
+        let place = Arc::new(Place {
             owner: job.caller.name.clone(),
             agent: sent.agent.name.clone(),
             replica,
             skill: route.skill.clone(),
-        };
+        });
         let context =
             task.as_ref().and_then(|task| task.context.clone()).or_else(|| Some(job.call.context.clone()?.0));
         Self { job, place, task, context, is_first: true, records: !route.is_search && !sent.is_declined() }
@@ -89,14 +95,17 @@ impl<'a> Witness<'a> {
         let state = self.task.as_ref().map_or(TaskState::Completed, |task| task.state);
         let context =
             self.context.as_ref().map(|id| Holding { state, ..new_holding(Held::Context, id, place, now) });
-        self.task.clone().into_iter().chain(context).collect()
+        let mut holdings = Holdings::new();
+        holdings.extend(self.task.clone());
+        holdings.extend(context);
+        holdings
     }
 
     /// Returns whether anything was news.
     fn learn(&mut self, sighting: &Sighting, now: Duration) -> bool {
         let mut is_news = false;
-        if let Some(id) =
-            sighting.task.as_deref().filter(|&id| self.task.as_ref().is_none_or(|task| task.id != id))
+        if let Some(TaskId(id)) =
+            sighting.task.as_ref().filter(|id| self.task.as_ref().is_none_or(|task| task.id != id.0))
         {
             // Only a message makes a task.
             if !self.job.call.operation.is_message() {
@@ -104,8 +113,10 @@ impl<'a> Witness<'a> {
             }
             (self.task, is_news) = (Some(new_holding(Held::Task, id, &self.place, now)), true);
         }
-        if let Some(id) = sighting.context.as_deref().filter(|&id| self.context.as_deref() != Some(id)) {
-            (self.context, is_news) = (Some(id.into()), true);
+        if let Some(ContextId(id)) =
+            sighting.context.as_ref().filter(|id| self.context.as_ref() != Some(&id.0))
+        {
+            (self.context, is_news) = (Some(id.clone()), true);
         }
         let Some(task) = &mut self.task else { return is_news };
         if is_news || task.context.is_none() {
@@ -143,10 +154,10 @@ pub fn warn_if_lost(recorded: Result<(), Refusal>) {
     }
 }
 
-fn new_holding(kind: Held, id: &str, place: &Place, now: Duration) -> Holding {
+fn new_holding(kind: Held, id: &Arc<str>, place: &Arc<Place>, now: Duration) -> Holding {
     Holding {
         kind,
-        id: id.into(),
+        id: id.clone(),
         place: place.clone(),
         context: None,
         state: TaskState::Unknown,

@@ -34,7 +34,7 @@ pub fn is_same_dialect(job: &Job<'_>, agents: Dialect) -> bool {
 
 pub async fn whole(
     job: &Job<'_>,
-    agent: &Agent,
+    agent: Option<&Agent>,
     answer: &Answer,
     delivery: Delivery,
     output: &mut Output<'_, '_>,
@@ -78,7 +78,7 @@ pub async fn outcome(
     output: &mut Output<'_, '_>,
 ) -> Result<Reply, Refusal> {
     let Some(client) = output.client.as_mut().filter(|_| job.call.operation.is_stream()) else {
-        let (status, body) = write(job, agent, outcome)?;
+        let (status, body) = write(job, Some(agent), outcome)?;
         let response = Response { headers: REPLAYED.into(), ..Response::new(status, body) };
         return response.counted(job.exchange.lease()).map(Reply::Whole);
     };
@@ -163,8 +163,9 @@ pub fn event(
     Ok(())
 }
 
-pub fn write(job: &Job<'_>, agent: &Agent, outcome: Outcome) -> Result<(u16, bytes::Bytes), Refusal> {
-    let parties = [&*agent.name, &*job.caller.name];
+/// Only the agent whose answer it is may sign it. With none, an envelope goes unsigned.
+pub fn write(job: &Job<'_>, agent: Option<&Agent>, outcome: Outcome) -> Result<(u16, bytes::Bytes), Refusal> {
+    let parties = [agent.map_or("a2a-gateway", |agent| &agent.name), &job.caller.name];
     with_postmark(agent, parties, None, |postmark| translate::write_answer(job.call, outcome, postmark))
 }
 
@@ -199,7 +200,8 @@ fn headers(job: &Job<'_>, answer: &Answer, is_replay: bool) -> Vec<u8> {
     lines
 }
 
-fn extended_card(job: &Job<'_>, agent: &Agent, card: &Value) -> Result<Value, Refusal> {
+fn extended_card(job: &Job<'_>, agent: Option<&Agent>, card: &Value) -> Result<Value, Refusal> {
+    let agent = agent.ok_or_else(|| Reason::UnknownAgent.because("the card's agent has left the policy"))?;
     let unusable =
         |error| Reason::InvalidAgentResponse.because(format!("the extended card is unusable: {error}"));
     let snapshot = job.exchange.snapshot;

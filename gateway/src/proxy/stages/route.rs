@@ -75,6 +75,13 @@ impl<'a> Job<'a> {
         }
     }
 
+    /// Counts a streaming call against its caller until the value is dropped.
+    pub fn count_stream(&self) -> Result<Option<impl Send + Sync + use<'a>>, Refusal> {
+        let most = self.exchange.snapshot.policy.limits.streams_per_caller;
+        let is_stream = self.call.operation.is_stream();
+        is_stream.then(|| self.exchange.node.open_stream(&self.caller.name, most)).transpose()
+    }
+
     pub fn may_see(&self, holding: &Holding, agent: &Agent) -> bool {
         holding.place.owner == self.caller.name || !agent.settings.tasks.private
     }
@@ -224,9 +231,14 @@ pub fn require_message_id(call: &Call) -> Result<(), Refusal> {
 }
 
 /// Admits the call, and reports where it goes and by which rule.
-pub fn authorize(job: &Job<'_>, route: &mut Route<'_>, report: &mut Report) -> Result<(), Refusal> {
+pub fn authorize(
+    job: &Job<'_>,
+    request: &Request<'_>,
+    route: &mut Route<'_>,
+    report: &mut Report,
+) -> Result<(), Refusal> {
     let (snapshot, best) = (job.exchange.snapshot, route.agent());
-    let verdict = admit(snapshot, &job.request(), route);
+    let verdict = admit(snapshot, request, route);
     let agent = route.agents.first().unwrap_or(&best);
     let is_known = |skill: &Arc<str>| agent.has_skill(skill) || snapshot.routes.names_skill(skill);
     (report.agent, report.route, report.skill) =

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{
-    deliver,
+    deliver::{self, Leave},
     forward::{self, ask},
     render,
     route::Route,
@@ -32,10 +32,27 @@ impl Job<'_> {
     pub fn has_webhook_to_relay(&self) -> bool {
         !self.call.push_urls.is_empty() && self.exchange.snapshot.policy.push.relay
     }
+}
 
-    pub fn is_relayed_push_call(&self) -> bool {
-        self.call.operation.is_push() && self.exchange.snapshot.relay.is_some()
-    }
+/// Delivers a call that reads or changes a task's webhooks.
+pub async fn configure<'a>(
+    job: &Job<'a>,
+    route: &mut Route<'a>,
+    leave: Leave<'a>,
+    output: &mut Output<'_, '_>,
+) -> Result<Reply, Refusal> {
+    let is_relayed = job.exchange.snapshot.relay.is_some();
+    let reply = match (leave, job.call.operation) {
+        (Leave::Answered(reply), _) => reply,
+        (Leave::Send(claim), Operation::DeletePush) if is_relayed => {
+            delete(job, route, claim, output).await?
+        }
+        (Leave::Send(claim), _) => match get_nameless(job, route, output.report).await? {
+            Some(reply) => reply,
+            None => deliver::attempt(job, route, claim, output).await?,
+        },
+    };
+    if is_relayed { restore(job, reply).await } else { Ok(reply) }
 }
 
 /// Registers the call's webhook, and returns the call as this agent is to get it.
@@ -51,7 +68,7 @@ pub async fn register(job: &Job<'_>, agent: &Agent) -> Result<Box<Call>, Refusal
 }
 
 /// Puts the client's webhooks in place of the relay URLs in an answer.
-pub async fn restore(job: &Job<'_>, reply: Reply) -> Result<Reply, Refusal> {
+async fn restore(job: &Job<'_>, reply: Reply) -> Result<Reply, Refusal> {
     let Exchange { node, snapshot, .. } = job.exchange;
     let Reply::Whole(mut response) = reply else { return Ok(reply) };
     let mut filled = Vec::new();
@@ -69,13 +86,14 @@ pub async fn restore(job: &Job<'_>, reply: Reply) -> Result<Reply, Refusal> {
 }
 
 /// A 0.x client may ask for a task's configuration by no id. Later agents want one, and some make it up.
-pub async fn get_nameless<'a>(
+async fn get_nameless<'a>(
     job: &Job<'a>,
     route: &Route<'a>,
     report: &mut Report,
 ) -> Result<Option<Reply>, Refusal> {
     let (call, agent) = (job.call, route.agent());
-    if render::is_same_dialect(job, agent.dialect_for(call)?)
+    if call.operation != Operation::GetPush
+        || render::is_same_dialect(job, agent.dialect_for(call)?)
         || translate::read_request(call)?.get("id").is_some()
     {
         return Ok(None);
@@ -90,12 +108,12 @@ pub async fn get_nameless<'a>(
     let Some(config) = configs().find(|config| config["id"] == task).or(configs().next()) else {
         return Ok(None);
     };
-    let (status, body) = render::write(job, agent, Outcome::Result(config.clone()))?;
+    let (status, body) = render::write(job, Some(agent), Outcome::Result(config.clone()))?;
     Ok(Some(Reply::Whole(Response::new(status, body))))
 }
 
 /// Forwards a deletion, and ends the deliveries unless the agent refuses it.
-pub async fn delete<'a>(
+async fn delete<'a>(
     job: &Job<'a>,
     route: &mut Route<'a>,
     claim: Option<Claim<'a>>,
@@ -164,6 +182,6 @@ pub async fn receive(
     let mut lease = exchange.lease();
     let body = client.read_body(&mut lease).await?;
     report.request_bytes = body.len();
-    report.task = Some(TaskId(intake::accept(node, snapshot, &hook, &body).await?));
+    report.task = Some(TaskId(intake::accept(node, snapshot, &hook, &body).await?.into()));
     Ok(Reply::Whole(Response::json(&json!({}))))
 }

@@ -9,14 +9,14 @@ use crate::wire::framing::Framing;
 
 pub struct Body {
     /// Back in the pool once the body has been read.
-    connection: Option<Connection>,
+    connection: Option<Box<Connection>>,
     state: Framing,
     keeps_alive: bool,
     read_size: usize,
 }
 
 impl Body {
-    pub(super) fn new(connection: Connection, head: &Head) -> Self {
+    pub(super) fn new(connection: Box<Connection>, head: &Head) -> Self {
         let state = match head.length {
             _ if matches!(head.status, 204 | 304) => Framing::DONE,
             _ if head.is_chunked => Framing::ChunkSize,
@@ -46,7 +46,7 @@ impl Body {
                 return Ok(Some(piece));
             }
             let Some(connection) = &mut self.connection else { return Ok(None) };
-            match connection.fill(self.read_size).await {
+            match connection.link.fill(self.read_size).await {
                 Err(error)
                     if self.state == Framing::UntilClose && error.kind() == io::ErrorKind::UnexpectedEof =>
                 {
@@ -60,7 +60,7 @@ impl Body {
     /// A piece that has already arrived.
     pub fn buffered(&mut self) -> io::Result<Option<Bytes>> {
         let Some(connection) = &mut self.connection else { return Ok(None) };
-        let piece = self.state.take(&mut connection.inbox)?;
+        let piece = self.state.take(&mut connection.link.inbox)?;
         self.finish_if_read();
         Ok(piece)
     }

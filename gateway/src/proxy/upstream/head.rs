@@ -4,7 +4,7 @@ use std::{io, mem::MaybeUninit};
 
 use bytes::{Buf, Bytes};
 
-use super::pool::Connection;
+use super::pool::Link;
 use crate::proxy::response::{push_header_line, without};
 
 const MAX_BYTES: usize = 64 << 10;
@@ -26,20 +26,20 @@ pub fn is_hop_by_hop(name: &[u8]) -> bool {
         || name.starts_with(b"proxy-")
 }
 
-pub async fn read(connection: &mut Connection) -> io::Result<Head> {
+pub async fn read(link: &mut Link) -> io::Result<Head> {
     let mut skipped = 0;
     loop {
-        match parse(&connection.inbox)? {
+        match parse(&link.inbox)? {
             Some((length, head)) => {
-                connection.inbox.advance(length);
+                link.inbox.advance(length);
                 if head.status >= 200 {
                     return Ok(head);
                 }
                 skipped += length;
             }
-            None => connection.fill(4096).await?,
+            None => link.fill(4096).await?,
         }
-        if skipped + connection.inbox.len() > MAX_BYTES && parse(&connection.inbox)?.is_none() {
+        if skipped + link.inbox.len() > MAX_BYTES && parse(&link.inbox)?.is_none() {
             return Err(invalid("its headers are too large"));
         }
     }

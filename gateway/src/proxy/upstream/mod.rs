@@ -6,21 +6,26 @@ mod body;
 mod head;
 mod pool;
 
-use std::{io, time::Duration};
+use std::{io, pin::pin, time::Duration};
 
-use bytes::{Buf, Bytes};
-use tokio::{io::AsyncWriteExt, time::timeout};
+use tokio::time::{Instant, timeout};
 
-use self::pool::Connection;
+use self::pool::{Connection, Link};
 pub use self::{
     body::Body,
     head::{Head, is_hop_by_hop},
     pool::tend_idle_connections,
 };
-use crate::{directory::Origin, policy, proxy::cohort};
+use crate::{
+    directory::Origin,
+    policy,
+    proxy::{cohort, deadline::before, transport::Parcel},
+};
 
 /// An agent that refuses a body may answer before it has read it all.
 const EARLY_ANSWER_WAIT: Duration = Duration::from_millis(100);
+/// A longer timeout could overflow the clock.
+const NEVER: Duration = Duration::from_secs(u32::MAX as u64);
 
 pub enum Failure {
     /// The agent provably never had the whole request.
@@ -30,9 +35,7 @@ pub enum Failure {
 }
 
 pub struct Request {
-    /// A small body is in here too: one buffer is cheaper for the kernel than two.
-    pub head: Vec<u8>,
-    pub body: Bytes,
+    pub parcel: Parcel,
     /// Sending it twice does no harm.
     pub is_repeatable: bool,
 }
@@ -52,35 +55,31 @@ pub async fn send(
                 Box::pin(pool::connect(origin, agent.connect_timeout.0)).await.map_err(Failure::NotSent)?
             }
         };
-        match timeout(agent.timeout.0, exchange(&mut connection, request)).await {
-            Ok(Ok(head)) => {
+        let Connection { link, timer, .. } = &mut *connection;
+        timer.as_mut().reset(Instant::now() + agent.timeout.0.min(NEVER));
+        let answered = before(timer.as_mut(), pin!(exchange(link, request))).await;
+        match answered {
+            Some(Ok(head)) => {
                 let body = Body::new(connection, &head);
                 cohort::step_aside().await;
                 return Ok((head, body));
             }
-            Ok(Err(Failure::NotSent(_))) if is_reused => {}
-            Ok(Err(Failure::Broken(_))) if is_reused && request.is_repeatable => {}
-            Ok(Err(failure)) => return Err(failure),
-            Err(_) => return Err(Failure::TimedOut),
+            Some(Err(Failure::NotSent(_))) if is_reused => {}
+            Some(Err(Failure::Broken(_))) if is_reused && request.is_repeatable => {}
+            Some(Err(failure)) => return Err(failure),
+            None => return Err(Failure::TimedOut),
         }
     }
 }
 
-async fn exchange(connection: &mut Connection, request: &Request) -> Result<Head, Failure> {
-    let write = async {
-        match request.body.is_empty() {
-            true => connection.transport.write_all(&request.head).await?,
-            false => connection.transport.write_all_buf(&mut request.head.chain(&*request.body)).await?,
-        }
-        connection.transport.flush().await
-    };
-    if let Err(error) = write.await {
-        return match timeout(EARLY_ANSWER_WAIT, Box::pin(head::read(connection))).await {
+async fn exchange(link: &mut Link, request: &Request) -> Result<Head, Failure> {
+    if let Err(error) = link.transport.send(&request.parcel).await {
+        return match Box::pin(timeout(EARLY_ANSWER_WAIT, head::read(link))).await {
             Ok(Ok(head)) => Ok(Head { keeps_alive: false, ..head }),
             _ => Err(Failure::NotSent(error.to_string())),
         };
     }
-    head::read(connection).await.map_err(|error| match never_arrived(connection, &error) {
+    head::read(link).await.map_err(|error| match never_arrived(link, &error) {
         true => Failure::NotSent(error.to_string()),
         false => Failure::Broken(error.to_string()),
     })
@@ -88,7 +87,7 @@ async fn exchange(connection: &mut Connection, request: &Request) -> Result<Head
 
 /// An orderly close acknowledges all that came before it. So if part of the request is unacknowledged, the
 /// agent closed first, as it does with an idle connection. A reset proves nothing.
-fn never_arrived(connection: &Connection, error: &io::Error) -> bool {
+fn never_arrived(link: &Link, error: &io::Error) -> bool {
     use rustls::{AlertDescription::*, Error::AlertReceived};
     // In TLS 1.3, a client learns that its certificate was refused only when it reads.
     let alert = error.get_ref().and_then(|inner| inner.downcast_ref());
@@ -98,22 +97,21 @@ fn never_arrived(connection: &Connection, error: &io::Error) -> bool {
             CertificateRequired | BadCertificate | UnknownCA | CertificateExpired | CertificateRevoked
         ))
     );
-    let closed = error.kind() == io::ErrorKind::UnexpectedEof && connection.inbox.is_empty();
-    handshake_failed || (closed && has_unacknowledged_bytes(connection))
+    let closed = error.kind() == io::ErrorKind::UnexpectedEof && link.inbox.is_empty();
+    handshake_failed || (closed && has_unacknowledged_bytes(link))
 }
 
 #[cfg(target_os = "linux")]
 #[expect(unsafe_code, reason = "no safe crate wraps this ioctl")]
-fn has_unacknowledged_bytes(connection: &Connection) -> bool {
+fn has_unacknowledged_bytes(link: &Link) -> bool {
     use std::os::fd::AsRawFd;
     let mut count: libc::c_int = 0;
     // SAFETY: the descriptor is open, and TIOCOUTQ writes one int.
-    let status =
-        unsafe { libc::ioctl(connection.transport.tcp().as_raw_fd(), libc::TIOCOUTQ, &raw mut count) };
+    let status = unsafe { libc::ioctl(link.transport.tcp().as_raw_fd(), libc::TIOCOUTQ, &raw mut count) };
     status == 0 && count > 0
 }
 
 #[cfg(not(target_os = "linux"))]
-fn has_unacknowledged_bytes(_: &Connection) -> bool {
+fn has_unacknowledged_bytes(_: &Link) -> bool {
     false
 }

@@ -20,7 +20,7 @@ use rustls::pki_types::ServerName;
 use tokio::{
     io::{AsyncRead, AsyncReadExt, ReadBuf},
     net::TcpStream,
-    time::timeout,
+    time::{Sleep, sleep, timeout},
 };
 use tokio_rustls::TlsConnector;
 
@@ -36,16 +36,22 @@ const MOST_IDLE: usize = 1024;
 thread_local!(static POOLS: RefCell<HashMap<u64, Pool>> = RefCell::default());
 
 pub struct Connection {
-    pub transport: Transport,
-    pub inbox: BytesMut,
+    pub link: Link,
+    /// For the wait for an answer. To move a timer on is far cheaper than to start one.
+    pub timer: Pin<Box<Sleep>>,
     pool: u64,
     opened: Instant,
+}
+
+pub struct Link {
+    pub transport: Transport,
+    pub inbox: BytesMut,
 }
 
 #[derive(Default)]
 struct Pool {
     /// The most recently used is last.
-    idle: Vec<(Connection, Instant)>,
+    idle: Vec<(Box<Connection>, Instant)>,
     timeout: IdleTimeout,
     unused_rounds: u32,
 }
@@ -59,7 +65,7 @@ struct IdleTimeout {
     at_most: Option<(Duration, Instant)>,
 }
 
-pub async fn connect(origin: &Origin, limit: Duration) -> Result<Connection, String> {
+pub async fn connect(origin: &Origin, limit: Duration) -> Result<Box<Connection>, String> {
     let connect = async {
         let stream = TcpStream::connect((origin.host.as_str(), origin.port)).await?;
         stream.set_nodelay(true)?;
@@ -70,10 +76,11 @@ pub async fn connect(origin: &Origin, limit: Duration) -> Result<Connection, Str
     };
     let transport = timeout(limit, connect).await.map_err(|_| "no connection within connect_timeout")?;
     let transport = transport.map_err(|error| error.to_string())?;
-    Ok(Connection { transport, inbox: BytesMut::new(), pool: origin.pool, opened: Instant::now() })
+    let (link, timer) = (Link { transport, inbox: BytesMut::new() }, Box::pin(sleep(limit)));
+    Ok(Box::new(Connection { link, timer, pool: origin.pool, opened: Instant::now() }))
 }
 
-pub fn take(origin: &Origin) -> Option<Connection> {
+pub fn take(origin: &Origin) -> Option<Box<Connection>> {
     POOLS.with_borrow_mut(|pools| {
         let pool = pools.get_mut(&origin.pool)?;
         loop {
@@ -95,7 +102,7 @@ pub fn take(origin: &Origin) -> Option<Connection> {
 pub async fn tend_idle_connections() {
     const ROUND: Duration = Duration::from_millis(500);
     loop {
-        tokio::time::sleep(ROUND).await;
+        sleep(ROUND).await;
         POOLS.with_borrow_mut(|pools| {
             pools.retain(|_, Pool { idle, timeout, unused_rounds }| {
                 idle.retain(|(connection, since)| {
@@ -111,7 +118,7 @@ pub async fn tend_idle_connections() {
 
 /// Returns whether the connection is open.
 fn learn(timeout: &mut IdleTimeout, connection: &Connection, idle: Duration) -> bool {
-    let peeked = socket2::SockRef::from(connection.transport.tcp()).peek(&mut [MaybeUninit::uninit()]);
+    let peeked = socket2::SockRef::from(connection.link.transport.tcp()).peek(&mut [MaybeUninit::uninit()]);
     let is_open = peeked.is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock);
     timeout.observe(idle, is_open, Instant::now());
     is_open
@@ -135,7 +142,7 @@ impl IdleTimeout {
     }
 }
 
-impl Connection {
+impl Link {
     /// Safe to cancel. The end of the stream is an error.
     pub async fn fill(&mut self, wanted: usize) -> io::Result<()> {
         if self.inbox.capacity() - self.inbox.len() < wanted / 2 {
@@ -146,14 +153,16 @@ impl Connection {
             _ => Ok(()),
         }
     }
+}
 
-    pub fn recycle(mut self) {
+impl Connection {
+    pub fn recycle(mut self: Box<Self>) {
         let now = Instant::now();
-        if !self.inbox.is_empty() || now - self.opened > LONGEST_LIFE {
+        if !self.link.inbox.is_empty() || now - self.opened > LONGEST_LIFE {
             return;
         }
-        if self.inbox.capacity() > 8192 {
-            self.inbox = BytesMut::new();
+        if self.link.inbox.capacity() > 8192 {
+            self.link.inbox = BytesMut::new();
         }
         POOLS.with_borrow_mut(|pools| {
             let pool = pools.entry(self.pool).or_default();
@@ -166,7 +175,7 @@ impl Connection {
     /// By what the runtime has heard, which takes no system call.
     fn seems_open(&mut self) -> bool {
         let mut context = Context::from_waker(Waker::noop());
-        Pin::new(&mut self.transport).poll_read(&mut context, &mut ReadBuf::new(&mut [0])).is_pending()
+        Pin::new(&mut self.link.transport).poll_read(&mut context, &mut ReadBuf::new(&mut [0])).is_pending()
     }
 }
 

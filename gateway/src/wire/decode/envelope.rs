@@ -8,7 +8,7 @@ use crate::{
     refusal::Refusal,
     wire::{
         Call, Dialect, Operation,
-        call::{Fingerprint, MessageId, Seal},
+        call::{Fingerprint, Seal},
         json::{self, Fields, Json},
     },
 };
@@ -32,7 +32,7 @@ impl Reader<'_> {
         let [id, timestamp, sender, receiver, verb, payload, key_id, signature] = ENVELOPE.read(envelope)?;
 
         let mut call = Call::new(Dialect::Envelope, Operation::Send, self.body.clone());
-        call.message_id = Some(MessageId(self.required_id(id, "message_id")?));
+        call.message_id = Some(self.required_id(id, "message_id")?.into());
         call.sender = Some(self.required_id(sender, "sender")?);
         call.receiver = self.id(receiver, "receiver")?;
         call.skill = Some(self.required_id(verb, "verb")?);
@@ -57,7 +57,7 @@ impl Reader<'_> {
 fn write_signed_text(envelope: Json<'_>, seal: &mut Seal) -> Fingerprint {
     let (text, mut hasher) = (&mut seal.text, Sha256::new());
     text.push(b'{');
-    for (key, value) in json::sorted_members(envelope).into_iter().filter(|(key, _)| key != "signature") {
+    for (key, value) in json::sorted_members(envelope).filter(|(key, _)| key != "signature") {
         let start = text.len();
         json::write_string(&key, &mut |bytes| text.extend_from_slice(bytes));
         text.push(b':');

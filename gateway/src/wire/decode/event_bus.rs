@@ -53,7 +53,7 @@ impl Reader<'_> {
         }
         let mut call = Call::new(Dialect::Bus, Operation::Custom, self.body.clone());
         call.verb = Some(self.required_id(kind, "messageType")?);
-        call.message_id = self.id(id, "messageId")?.map(MessageId);
+        call.message_id = self.id_as(id, "messageId")?.map(MessageId);
         call.sender = self.agent_id(object(source, "sourceAgent")?)?;
         call.agent = self.agent_id(object(target, "targetAgent")?)?;
         call.payloads.extend(payload.map(Json::span));

@@ -140,11 +140,21 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     /// An id or a name. An empty one counts as absent, as it does in Protobuf.
+    #[inline]
     fn id(&self, value: Option<Json<'_>>, field: &str) -> Result<Option<String>, Refusal> {
+        self.id_as(value, field)
+    }
+
+    #[inline]
+    fn id_as<T: for<'t> From<&'t str>>(
+        &self,
+        value: Option<Json<'_>>,
+        field: &str,
+    ) -> Result<Option<T>, Refusal> {
         let Some(value) = value else { return Ok(None) };
         let text = value.as_str().ok_or_else(|| ambiguous(format!("`{field}` must be a string")))?;
         check_length(&text, field, self.max_id)?;
-        Ok((!text.is_empty()).then(|| text.into_owned()))
+        Ok((!text.is_empty()).then(|| T::from(&text)))
     }
 
     fn required_id(&self, value: Option<Json<'_>>, field: &str) -> Result<String, Refusal> {
@@ -162,6 +172,7 @@ pub fn check_length(text: &str, field: &str, max_id: usize) -> Result<(), Refusa
 }
 
 /// Fills in a name that a request may give in several places, which must then agree.
+#[inline]
 pub fn agree(slot: &mut Option<String>, name: Option<String>, what: &str) -> Result<(), Refusal> {
     match (slot.as_deref(), name) {
         (Some(first), Some(second)) if first != second => Err(Reason::ConflictingNames.because(format!(

@@ -9,7 +9,7 @@ use crate::{
     wire::{
         Call, Dialect, Operation,
         call::{ContextId, MessageId, TaskId},
-        json::{Fields, Json, folded_hash},
+        json::{Fields, Json, hash_of_name},
     },
 };
 
@@ -69,7 +69,7 @@ impl Reader<'_> {
             self.skill_in_metadata(call, metadata)?;
             let labels = [task.as_deref().unwrap_or_default(), context.as_deref().unwrap_or_default()];
             call.fingerprint = fingerprint(&labels, &[Some(message), metadata]);
-            call.context = context.map(ContextId);
+            call.context = context.map(ContextId::from);
         } else if !operation.only_reads() {
             let labels = [Some(operation.name()), task.as_deref(), call.push_config.as_deref()];
             call.fingerprint = fingerprint(&labels.map(Option::unwrap_or_default), &[params]);
@@ -78,7 +78,7 @@ impl Reader<'_> {
         {
             self.webhooks(call, params, &mut task, operation == Operation::CreatePush)?;
         }
-        call.task = task.map(TaskId);
+        call.task = task.map(TaskId::from);
         Ok(())
     }
 
@@ -99,14 +99,14 @@ impl Reader<'_> {
             "metadata",
         ]);
         let [id, task_id, context_id, references, parts, content, metadata] = MESSAGE.read(message)?;
-        call.message_id = self.id(id, "messageId")?.map(MessageId);
+        call.message_id = self.id_as(id, "messageId")?.map(MessageId);
         agree(task, self.id(task_id, "taskId")?, "task")?;
         agree(context, self.id(context_id, "contextId")?, "context")?;
         for reference in list(references, "referenceTaskIds")? {
             if call.references.len() == MAX_REFERENCES {
                 return Err(invalid(format!("`referenceTaskIds` may hold {MAX_REFERENCES} ids")));
             }
-            call.references.push(TaskId(self.required_id(Some(reference), "referenceTaskIds")?));
+            call.references.push(self.required_id(Some(reference), "referenceTaskIds")?.into());
         }
         self.skill_in_metadata(call, metadata)?;
         if parts.is_some() && content.is_some() {
@@ -140,9 +140,9 @@ impl Reader<'_> {
         call: &mut Call,
         metadata: Option<Json<'_>>,
     ) -> Result<(), Refusal> {
-        let (skill_id, skill) = (folded_hash("skillId"), folded_hash("skill"));
-        for (key, value) in metadata.into_iter().flat_map(Json::members) {
-            let hash = folded_hash(&key);
+        let Some(metadata) = metadata else { return Ok(()) };
+        let (skill_id, skill) = const { (hash_of_name("skillId"), hash_of_name("skill")) };
+        for (hash, value) in metadata.hashed_members() {
             if (hash == skill_id && !value.is_null()) || (hash == skill && value.is_string()) {
                 agree(&mut call.skill, self.id(Some(value), "skillId")?, "skill")?;
             }

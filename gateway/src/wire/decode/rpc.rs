@@ -42,7 +42,7 @@ impl Reader<'_> {
 
         let mut call = Call::new(dialect, operation, self.body.clone());
         call.id.clone_from(&reply.id);
-        call.is_notification = id.is_none() && !root.members().any(|(key, _)| key == "id");
+        call.is_notification = id.is_none() && root.member("id").is_none();
         match operation {
             Operation::Custom => self.custom_method(&mut call, method.into_owned(), params)?,
             _ => self.params(&mut call, object(params, "params")?, None)?,

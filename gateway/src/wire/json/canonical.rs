@@ -7,40 +7,49 @@ use smallvec::SmallVec;
 use super::Json;
 
 pub fn write_canonical(value: Json<'_>, out: &mut impl FnMut(&[u8])) {
+    write_value(value, is_below_delete(value.raw()), out);
+}
+
+/// `is_ascii` says that no string needs a look at its characters.
+fn write_value(value: Json<'_>, is_ascii: bool, out: &mut impl FnMut(&[u8])) {
     if value.is_object() {
-        out(b"{");
-        for (index, (key, member)) in sorted_members(value).into_iter().enumerate() {
-            if index > 0 {
-                out(b",");
-            }
-            write_string(&key, out);
+        let mut opener: &[u8] = b"{";
+        for key in sorted_keys(value) {
+            out(std::mem::replace(&mut opener, b","));
+            write_value(key, is_ascii, out);
             out(b":");
-            write_canonical(member, out);
+            write_value(Json { at: key.at + 1, ..key }, is_ascii, out);
         }
-        out(b"}");
+        out(if opener == b"{" { b"{}" } else { b"}" });
     } else if value.is_array() {
-        out(b"[");
-        for (index, item) in value.items().enumerate() {
-            if index > 0 {
-                out(b",");
-            }
-            write_canonical(item, out);
+        let mut opener: &[u8] = b"[";
+        for item in value.items() {
+            out(std::mem::replace(&mut opener, b","));
+            write_value(item, is_ascii, out);
         }
-        out(b"]");
+        out(if opener == b"[" { b"[]" } else { b"]" });
     } else {
-        match value.as_str() {
-            Some(Cow::Borrowed(text)) if is_below_delete(text) => out(value.raw().as_bytes()),
+        let is_as_written = !value.node().has_escapes && (is_ascii || is_below_delete(value.raw()));
+        match if is_as_written { None } else { value.as_str() } {
             Some(text) => write_string(&text, out),
             None => out(value.raw().as_bytes()),
         }
     }
 }
 
+pub fn sorted_members<'a>(object: Json<'a>) -> impl Iterator<Item = (Cow<'a, str>, Json<'a>)> {
+    let member = |key: Json<'a>| (key.as_str().unwrap_or_default(), Json { at: key.at + 1, ..key });
+    sorted_keys(object).into_iter().map(member)
+}
+
 /// UTF-8's byte order is code point order, which is Python's.
-pub fn sorted_members(object: Json<'_>) -> SmallVec<[(Cow<'_, str>, Json<'_>); 8]> {
-    let mut members: SmallVec<[_; 8]> = object.members().collect();
-    members.sort_unstable_by(|a, b| a.0.cmp(&b.0));
-    members
+fn sorted_keys(object: Json<'_>) -> SmallVec<[Json<'_>; 8]> {
+    let mut keys: SmallVec<[_; 8]> = object.entries().map(|(key, _)| key).collect();
+    match keys.iter().all(|key| !key.node().has_escapes) {
+        true => keys.sort_unstable_by_key(|key| key.plain_text()),
+        false => keys.sort_by_cached_key(|key| key.as_str()),
+    }
+    keys
 }
 
 /// No early exit, so that the compiler vectorizes it.

@@ -7,6 +7,7 @@ mod canonical;
 mod empty;
 mod fields;
 mod parse;
+mod spelling;
 #[cfg(test)]
 mod tests;
 
@@ -14,8 +15,9 @@ use std::{borrow::Cow, ops::Range};
 
 pub use canonical::{sorted_members, write_canonical, write_string};
 pub use empty::is_empty;
-pub use fields::{Fields, folded_hash, refuse_twins};
+pub use fields::{Fields, refuse_twins};
 pub use parse::{Error, Rules};
+pub use spelling::{folded_hash, hash_of_name};
 
 pub const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 
@@ -31,6 +33,7 @@ struct Node {
     end: u32,
     /// The index after this node and all that it contains.
     next: u32,
+    first_byte: u8,
     has_escapes: bool,
 }
 
@@ -40,26 +43,25 @@ impl<'a> Document<'a> {
     }
 
     pub fn root(&self) -> Json<'_> {
-        Json { text: self.text, nodes: &self.nodes, at: 0 }
+        Json { document: self, at: 0 }
     }
 }
 
 #[derive(Clone, Copy)]
 pub struct Json<'a> {
-    text: &'a str,
-    nodes: &'a [Node],
+    document: &'a Document<'a>,
     at: usize,
 }
 
 impl<'a> Json<'a> {
     pub fn span(self) -> Range<usize> {
-        let node = self.nodes[self.at];
+        let node = self.node();
         node.start as usize..node.end as usize
     }
 
     /// The value as it was written.
     pub fn raw(self) -> &'a str {
-        &self.text[self.span()]
+        &self.document.text[self.span()]
     }
 
     pub fn is_object(self) -> bool {
@@ -84,30 +86,40 @@ impl<'a> Json<'a> {
 
     #[inline]
     pub fn as_str(self) -> Option<Cow<'a, str>> {
-        if !self.is_string() {
-            return None;
-        }
-        let raw = self.raw();
-        match self.nodes[self.at].has_escapes {
-            true => unescape(raw).map(Cow::Owned),
-            false => Some(Cow::Borrowed(&raw[1..raw.len() - 1])),
+        match self.node() {
+            Node { first_byte: b'"', has_escapes: true, .. } => unescape(self.raw()).map(Cow::Owned),
+            Node { first_byte: b'"', start, end, .. } => {
+                self.document.text.get(start as usize + 1..end as usize - 1).map(Cow::Borrowed)
+            }
+            _ => None,
         }
     }
 
     /// Nothing, unless this is an array.
     pub fn items(self) -> impl Iterator<Item = Self> {
-        self.children(self.is_array())
+        self.children(self.is_array(), 1)
     }
 
     /// Keys and values. Nothing, unless this is an object.
     pub fn members(self) -> impl Iterator<Item = (Cow<'a, str>, Self)> {
-        let mut children = self.children(self.is_object());
-        std::iter::from_fn(move || Some((children.next()?.as_str().unwrap_or_default(), children.next()?)))
+        self.entries().map(|(key, value)| (key.as_str().unwrap_or_default(), value))
+    }
+
+    /// The same with each key's `folded_hash` in place of the key.
+    pub fn hashed_members(self) -> impl Iterator<Item = (u64, Self)> {
+        self.entries().map(|(key, value)| (spelling::hash_of_key(key), value))
     }
 
     /// The member with exactly this key, unless it is null.
+    #[inline]
     pub fn get(self, key: &str) -> Option<Self> {
-        self.members().find(|(name, _)| name == key).map(|(_, value)| value).filter(|value| !value.is_null())
+        self.member(key).filter(|value| !value.is_null())
+    }
+
+    /// The member with exactly this key, even if it is null.
+    #[inline]
+    pub fn member(self, key: &str) -> Option<Self> {
+        self.entries().find(|(name, _)| name.spells(key)).map(|(_, value)| value)
     }
 
     /// serde_json's own reader takes a string under its private key for JSON, which no agent does.
@@ -119,16 +131,41 @@ impl<'a> Json<'a> {
         }
     }
 
-    fn first_byte(self) -> u8 {
-        self.text.as_bytes()[self.nodes[self.at].start as usize]
+    fn node(self) -> Node {
+        self.document.nodes[self.at]
     }
 
-    fn children(self, wanted: bool) -> impl Iterator<Item = Self> {
-        let end = if wanted { self.nodes[self.at].next as usize } else { 0 };
+    fn first_byte(self) -> u8 {
+        self.node().first_byte
+    }
+
+    /// What is between a string's quotes, unless it has escapes.
+    #[inline]
+    fn plain_text(self) -> Option<&'a [u8]> {
+        let Node { start, end, has_escapes, .. } = self.node();
+        self.document.text.as_bytes().get(start as usize + 1..end as usize - 1).filter(|_| !has_escapes)
+    }
+
+    #[inline]
+    fn spells(self, text: &str) -> bool {
+        self.plain_text()
+            .map_or_else(|| unescape(self.raw()).is_some_and(|own| own == text), |own| own == text.as_bytes())
+    }
+
+    /// Keys and values, both as they are written.
+    #[inline]
+    fn entries(self) -> impl Iterator<Item = (Self, Self)> {
+        self.children(self.is_object(), 2).map(|key| (key, Self { at: key.at + 1, ..key }))
+    }
+
+    /// Every child, or every second one.
+    #[inline]
+    fn children(self, wanted: bool, step: usize) -> impl Iterator<Item = Self> {
+        let end = if wanted { self.node().next as usize } else { 0 };
         let mut at = self.at + 1;
         std::iter::from_fn(move || {
             let child = (at < end).then_some(Self { at, ..self })?;
-            at = self.nodes[at].next as usize;
+            at = self.document.nodes[at + step - 1].next as usize;
             Some(child)
         })
     }

@@ -1,6 +1,7 @@
 //! The parser: one pass, no copies.
 
 use smallvec::SmallVec;
+use wide::u8x16;
 
 use super::{Document, Json, Node};
 
@@ -33,130 +34,150 @@ pub enum Error {
 
 pub fn document(bytes: &[u8], rules: Rules) -> Result<Document<'_>, Error> {
     let text = str::from_utf8(bytes).map_err(|error| Error::Encoding(error.valid_up_to()))?;
-    let mut parser =
-        Parser { text, bytes, at: 0, nodes: Vec::with_capacity((bytes.len() / 8).clamp(32, 256)), rules };
-    if u32::try_from(bytes.len()).is_err() {
-        return Err(parser.expected("less than 4 GiB"));
-    }
-    parser.value(0)?;
-    match parser.peek() {
-        Some(_) => Err(parser.expected("the end of the text")),
-        None => Ok(Document { text, nodes: parser.nodes }),
-    }
+    let document = Document { text, nodes: Vec::with_capacity((bytes.len() / 8).clamp(32, 256)) };
+    let mut parser = Parser { document, bytes, at: 0, rules };
+    parser.whole_text().map_err(|error| *error)?;
+    Ok(parser.document)
 }
 
 struct Parser<'a> {
-    text: &'a str,
+    document: Document<'a>,
     bytes: &'a [u8],
     at: usize,
-    nodes: Vec<Node>,
     rules: Rules,
 }
 
+/// The error is boxed so that success fits in a register.
+type Parsed<T = ()> = Result<T, Box<Error>>;
+
 impl Parser<'_> {
-    fn value(&mut self, depth: usize) -> Result<(), Error> {
-        let first = self.peek();
-        let (index, start) = (self.nodes.len(), self.at as u32);
-        if index >= self.rules.max_values {
-            return Err(Error::TooManyValues(self.rules.max_values));
+    fn whole_text(&mut self) -> Parsed {
+        if u32::try_from(self.bytes.len()).is_err() {
+            return Err(self.expected("less than 4 GiB"));
         }
-        self.nodes.push(Node { start, end: start, next: 0, has_escapes: false });
-        let mut has_escapes = false;
-        match first {
-            Some(b'"') => has_escapes = self.string()?,
-            Some(b'{' | b'[') if depth >= self.rules.max_depth => {
-                return Err(Error::TooDeep(self.rules.max_depth));
+        self.value(0)?;
+        self.peek().map_or(Ok(()), |_| Err(self.expected("the end of the text")))
+    }
+
+    /// Inlined, so that only objects and arrays cost a call.
+    #[inline(always)]
+    fn value(&mut self, depth: usize) -> Parsed {
+        match self.peek() {
+            Some(b'"') => self.string(),
+            Some(first @ (b'{' | b'[')) => self.container(first, depth),
+            first => {
+                let start = self.at;
+                self.scalar()?;
+                self.push(start, first.unwrap_or_default(), false)
             }
-            Some(b'{') => self.object(depth + 1)?,
-            Some(b'[') => self.array(depth + 1)?,
-            _ => self.scalar()?,
-        }
-        self.nodes[index] = Node { start, end: self.at as u32, next: self.nodes.len() as u32, has_escapes };
-        match first {
-            Some(b'{') if self.rules.strict => self.refuse_repeated_keys(index),
-            _ => Ok(()),
         }
     }
 
-    fn object(&mut self, depth: usize) -> Result<(), Error> {
+    fn container(&mut self, first: u8, depth: usize) -> Parsed {
+        let index = self.document.nodes.len();
+        self.push(self.at, first, false)?;
+        if depth >= self.rules.max_depth {
+            return Err(Box::new(Error::TooDeep(self.rules.max_depth)));
+        }
         self.at += 1;
-        if self.take(b'}') {
-            return Ok(());
+        let is_object = first == b'{';
+        let (closer, expected) = if is_object { (b'}', "`,` or `}`") } else { (b']', "`,` or `]`") };
+        let (mut key_marks, mut may_repeat) = (0, false);
+        let mut has_more = !self.take(closer);
+        while has_more {
+            if is_object {
+                let mark = self.key()?;
+                may_repeat |= key_marks & mark != 0;
+                key_marks |= mark;
+            }
+            self.value(depth + 1)?;
+            has_more = self.take(b',');
+            if !has_more && !self.take(closer) {
+                return Err(self.expected(expected));
+            }
         }
-        loop {
-            if self.peek() != Some(b'"') {
-                return Err(self.expected("a key in double quotes"));
-            }
-            self.value(depth)?;
-            if !self.take(b':') {
-                return Err(self.expected("`:`"));
-            }
-            self.value(depth)?;
-            if !self.take(b',') {
-                return if self.take(b'}') { Ok(()) } else { Err(self.expected("`,` or `}`")) };
-            }
+        let next = self.document.nodes.len() as u32;
+        let node = &mut self.document.nodes[index];
+        (node.end, node.next) = (self.at as u32, next);
+        if may_repeat && self.rules.strict { self.refuse_repeated_keys(index) } else { Ok(()) }
+    }
+
+    /// Reads a key and its colon. Returns bits of which equal keys share at least one.
+    #[inline(always)]
+    fn key(&mut self) -> Parsed<u64> {
+        if self.peek() != Some(b'"') {
+            return Err(self.expected("a key in double quotes"));
+        }
+        let start = self.at;
+        let has_escapes = self.skip_string()?;
+        self.push(start, b'"', has_escapes)?;
+        let mix = (self.at - start) * 7
+            + usize::from(self.bytes[start + 1]) * 3
+            + usize::from(self.bytes[self.at - 2]);
+        match self.take(b':') {
+            true => Ok(if has_escapes { u64::MAX } else { 1 << (mix % 64) }),
+            false => Err(self.expected("`:`")),
         }
     }
 
-    fn array(&mut self, depth: usize) -> Result<(), Error> {
-        self.at += 1;
-        if self.take(b']') {
-            return Ok(());
-        }
-        loop {
-            self.value(depth)?;
-            if !self.take(b',') {
-                return if self.take(b']') { Ok(()) } else { Err(self.expected("`,` or `]`")) };
-            }
-        }
+    #[inline(always)]
+    fn string(&mut self) -> Parsed {
+        let start = self.at;
+        let has_escapes = self.skip_string()?;
+        self.push(start, b'"', has_escapes)
     }
 
-    fn refuse_repeated_keys(&self, at: usize) -> Result<(), Error> {
-        let object = Json { text: self.text, nodes: &self.nodes, at };
-        if self.has_plainly_distinct_keys(at) {
-            return Ok(());
+    /// Adds the node that ends here.
+    #[inline(always)]
+    fn push(&mut self, start: usize, first_byte: u8, has_escapes: bool) -> Parsed {
+        let nodes = &mut self.document.nodes;
+        if nodes.len() >= self.rules.max_values {
+            return Err(Box::new(Error::TooManyValues(self.rules.max_values)));
         }
+        let (start, end, next) = (start as u32, self.at as u32, nodes.len() as u32 + 1);
+        nodes.push(Node { start, end, next, first_byte, has_escapes });
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn refuse_repeated_keys(&self, at: usize) -> Parsed {
+        let object = Json { document: &self.document, at };
         let mut keys: SmallVec<[_; 12]> = object.members().map(|(key, _)| key).collect();
         keys.sort_unstable_by(|a, b| a.len().cmp(&b.len()).then_with(|| a.cmp(b)));
         match keys.windows(2).find(|pair| pair[0] == pair[1]) {
-            Some(pair) => Err(Error::RepeatedKey(pair[0].to_string())),
+            Some(pair) => Err(Box::new(Error::RepeatedKey(pair[0].to_string()))),
             None => Ok(()),
         }
     }
 
-    /// The usual case, settled without sorting: a few keys with no escapes.
-    fn has_plainly_distinct_keys(&self, object: usize) -> bool {
-        let (mut seen, mut count, mut at) = ([&b""[..]; 8], 0, object + 1);
-        while let Some([key, value]) = self.nodes.get(at..at + 2) {
-            let text = &self.bytes[key.start as usize..key.end as usize];
-            if key.has_escapes || count == seen.len() || seen[..count].contains(&text) {
-                return false;
-            }
-            (seen[count], count, at) = (text, count + 1, value.next as usize);
+    /// Returns whether the string has escapes.
+    #[inline(always)]
+    fn skip_string(&mut self) -> Parsed<bool> {
+        self.at += 1 + plain_run(&self.bytes[self.at + 1..]);
+        if self.bytes.get(self.at) != Some(&b'"') {
+            return self.skip_escaped_string();
         }
-        true
+        self.at += 1;
+        Ok(false)
     }
 
-    /// Returns whether the string has escapes.
-    fn string(&mut self) -> Result<bool, Error> {
-        self.at += 1;
-        let mut has_escapes = false;
+    #[inline(never)]
+    fn skip_escaped_string(&mut self) -> Parsed<bool> {
         loop {
             self.at += plain_run(&self.bytes[self.at..]);
             match self.bytes.get(self.at) {
                 Some(b'"') => {
                     self.at += 1;
-                    return Ok(has_escapes);
+                    return Ok(true);
                 }
                 Some(b'\\') => self.escape()?,
                 Some(_) => return Err(self.expected("an escape in place of a control character")),
                 None => return Err(self.expected("a closing quote")),
             }
-            has_escapes = true;
         }
     }
 
-    fn escape(&mut self) -> Result<(), Error> {
+    fn escape(&mut self) -> Parsed {
         if matches!(self.bytes.get(self.at + 1), Some(b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't'))
         {
             self.at += 2;
@@ -180,7 +201,8 @@ impl Parser<'_> {
         Some(unit)
     }
 
-    fn scalar(&mut self) -> Result<(), Error> {
+    #[inline(never)]
+    fn scalar(&mut self) -> Parsed {
         const WORDS: [&[u8]; 6] = [b"null", b"true", b"false", b"NaN", b"Infinity", b"-Infinity"];
         let words = match self.bytes.get(self.at) {
             Some(b'0'..=b'9') => &[],
@@ -205,7 +227,7 @@ impl Parser<'_> {
         Ok(())
     }
 
-    fn digits(&mut self, expected: &'static str) -> Result<(), Error> {
+    fn digits(&mut self, expected: &'static str) -> Parsed {
         let count = self.bytes[self.at..].iter().take_while(|byte| byte.is_ascii_digit()).count();
         self.at += count;
         if count > 0 { Ok(()) } else { Err(self.expected(expected)) }
@@ -218,15 +240,18 @@ impl Parser<'_> {
     }
 
     /// The next byte after white space.
+    #[inline(always)]
     fn peek(&mut self) -> Option<u8> {
         loop {
             match *self.bytes.get(self.at)? {
+                byte if byte > b' ' => return Some(byte),
                 b' ' | b'\n' | b'\r' | b'\t' => self.at += 1,
                 byte => return Some(byte),
             }
         }
     }
 
+    #[inline(always)]
     fn take(&mut self, byte: u8) -> bool {
         let found = self.peek() == Some(byte);
         self.at += usize::from(found);
@@ -234,23 +259,23 @@ impl Parser<'_> {
     }
 
     #[cold]
-    fn expected(&self, expected: &'static str) -> Error {
-        Error::Syntax { expected, at: self.at }
+    fn expected(&self, expected: &'static str) -> Box<Error> {
+        Box::new(Error::Syntax { expected, at: self.at })
     }
 }
 
-/// The number of bytes before the first quote, backslash or control character, found eight at a time.
+/// The number of bytes before the first quote, backslash or control character.
+#[inline(always)]
 fn plain_run(bytes: &[u8]) -> usize {
-    const ONES: u64 = u64::MAX / 255;
-    let below = |word: u64, limit: u8| word.wrapping_sub(ONES * u64::from(limit)) & !word & (ONES << 7);
-    let equal = |word: u64, byte: u8| below(word ^ (ONES * u64::from(byte)), 1);
-    let (words, tail) = bytes.as_chunks::<8>();
-    for (index, word) in words.iter().enumerate() {
-        let word = u64::from_le_bytes(*word);
-        let hits = below(word, b' ') | equal(word, b'"') | equal(word, b'\\');
-        if hits != 0 {
-            return index * 8 + hits.trailing_zeros() as usize / 8;
+    let mut length = 0;
+    while let Some(block) = bytes[length..].first_chunk::<16>() {
+        let block = u8x16::from_array(*block);
+        let is = |byte| block.simd_eq(u8x16::splat(byte));
+        let stops = (is(b'"') | is(b'\\') | block.min(u8x16::splat(b' ' - 1)).simd_eq(block)).to_bitmask();
+        if stops != 0 {
+            return length + stops.trailing_zeros() as usize;
         }
+        length += 16;
     }
-    words.len() * 8 + tail.iter().take_while(|&&byte| byte >= b' ' && byte != b'"' && byte != b'\\').count()
+    length + bytes[length..].iter().take_while(|&&byte| byte >= b' ' && byte != b'"' && byte != b'\\').count()
 }

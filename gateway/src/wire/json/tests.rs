@@ -53,3 +53,35 @@ fn a_field_has_one_spelling() {
         assert_eq!(read(text), None, "{text}");
     }
 }
+
+#[test]
+fn a_repeated_key_is_found_however_it_is_written_and_wherever_it_stands() {
+    let many = (0..40).map(|number| format!(r#""k{number}":0,"#)).collect::<String>();
+    for text in [
+        r#"{"":1,"":2}"#,
+        r#"{"\u0061":1,"a":2}"#,
+        r#"{"a":{"b":1},"c":[],"a":2}"#,
+        &format!(r#"{{{many}"k7":1}}"#),
+    ] {
+        assert!(matches!(error(text), Error::RepeatedKey(_)), "{text}");
+    }
+    assert!(Document::parse(format!(r#"{{{many}"k":{{"k":1}}}}"#).as_bytes(), STRICT).is_ok());
+}
+
+proptest::proptest! {
+    #[test]
+    fn keys_share_a_hash_exactly_when_they_are_spellings_of_one_name(
+        key in "[@-B_`-bYZ\\[yz{ \x7féÉ\u{7ff}]{0,20}",
+        changes in proptest::collection::vec((0..20_usize, "[@A_`aZ\\[z{\x7féÉ]?"), 0..3),
+    ) {
+        let mut other: Vec<_> = key.to_ascii_uppercase().chars().map(String::from).collect();
+        for (at, text) in changes {
+            other.get_mut(at).into_iter().for_each(|character| character.clone_from(&text));
+        }
+        let (other, name) = (other.concat(), |key: &str| key.replace('_', "").to_ascii_lowercase());
+        assert_eq!(folded_hash(&key) == folded_hash(&other), name(&key) == name(&other));
+        if key.is_ascii() {
+            assert_eq!(hash_of_name(&key), folded_hash(&key));
+        }
+    }
+}

@@ -62,7 +62,7 @@ fn task(id: &str, owner: &str) -> Holding {
     Holding {
         kind: Held::Task,
         id: id.into(),
-        place,
+        place: place.into(),
         context: None,
         state: TaskState::Working,
         created: 3,

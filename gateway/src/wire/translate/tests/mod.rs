@@ -36,7 +36,7 @@ fn arrive(dialect: Dialect, operation: Operation, request: Outbound) -> Call {
     let has_tenant = !["tasks", "message", "card", "extendedAgentCard"].contains(&&*segments[0]);
     let segment = |at: usize| segments.get(at + usize::from(has_tenant)).map(ToString::to_string);
     call.tenant = has_tenant.then(|| segments[0].to_string());
-    (call.task, call.push_config) = (segment(1).map(TaskId), segment(3));
+    (call.task, call.push_config) = (segment(1).map(TaskId::from), segment(3));
     call.resource =
         Some(Resource { method: request.method, path: path.into(), query: query.map(Into::into) });
     call
