@@ -12,22 +12,29 @@ const VALUES: [u8; 256] = {
 };
 
 /// Takes where in `text` the two digits of each byte start.
-pub fn read<const N: usize>(text: &[u8], start_of: impl Fn(usize) -> usize) -> Option<[u8; N]> {
-    let value = |at: usize| text.get(at).map_or(NOT_A_DIGIT, |&digit| VALUES[usize::from(digit)]);
+pub fn read<const N: usize>(text: &[u8], starts: &[u8; N]) -> Option<[u8; N]> {
+    let mut bytes = [0; N];
+    read_into(&mut bytes, text, starts).then_some(bytes)
+}
+
+/// Not inlined or unrolled: a call meets it many times, and one short loop stays in the CPU's cache.
+#[inline(never)]
+fn read_into(bytes: &mut [u8], text: &[u8], starts: &[u8]) -> bool {
     let mut all_bits = 0;
-    let bytes = std::array::from_fn(|index| {
-        let (high, low) = (value(start_of(index)), value(start_of(index) + 1));
+    for (byte, &start) in bytes.iter_mut().zip(starts) {
+        let Some(&[high, low]) = text.get(usize::from(start)..usize::from(start) + 2) else { return false };
+        let (high, low) = (VALUES[usize::from(high)], VALUES[usize::from(low)]);
         all_bits |= high | low;
-        high << 4 | low
-    });
-    (all_bits < 16).then_some(bytes)
+        *byte = high << 4 | low;
+    }
+    all_bits < 16
 }
 
 /// Takes where in `text` the two digits of each byte go.
-#[inline]
-pub fn write(bytes: &[u8], text: &mut [u8], start_of: impl Fn(usize) -> usize) {
-    for (index, byte) in bytes.iter().enumerate() {
-        text[start_of(index)] = DIGITS[usize::from(byte >> 4)];
-        text[start_of(index) + 1] = DIGITS[usize::from(byte & 15)];
+#[inline(never)]
+pub fn write(bytes: &[u8], text: &mut [u8], starts: &[u8]) {
+    for (byte, &start) in bytes.iter().zip(starts) {
+        let digits = [DIGITS[usize::from(byte >> 4)], DIGITS[usize::from(byte & 15)]];
+        text[usize::from(start)..][..2].copy_from_slice(&digits);
     }
 }

@@ -71,11 +71,13 @@ impl Index {
 
     /// In the policy's order.
     pub fn find(&self, names: [Option<&str>; 3]) -> SmallVec<[u32; 8]> {
-        let mut found = SmallVec::from_slice(&self.everywhere);
-        for (filed, name) in self.by_name.iter().zip(names) {
-            found.extend_from_slice(name.and_then(|name| filed.get(name)).map_or(&[], Vec::as_slice));
+        let mut found = SmallVec::new();
+        self.everywhere.iter().for_each(|&position| found.push(position));
+        for (filed, name) in self.by_name.iter().zip(names).filter(|(filed, _)| !filed.is_empty()) {
+            let Some(positions) = name.and_then(|name| filed.get(name)) else { continue };
+            positions.iter().for_each(|&position| found.push(position));
+            found.sort_unstable();
         }
-        found.sort_unstable();
         found
     }
 }

@@ -4,10 +4,15 @@ use std::cell::RefCell;
 
 use fastrand::Rng;
 
+use crate::lower_hex;
+
 const SAMPLED: u8 = 1;
 /// `sampled` and `random-trace-id`. The standard has other flags cleared.
 const KNOWN_FLAGS: u8 = 3;
 const HEADER_LENGTH: usize = 55;
+/// Where the two digits of each byte start: the version's, the trace id's 16, the parent's 8, the flags'.
+const PAIRS: [u8; 26] =
+    [0, 3, 5, 7, 9, 11, 13, 15, 17, 19, 21, 23, 25, 27, 29, 31, 33, 36, 38, 40, 42, 44, 46, 48, 50, 53];
 
 #[derive(Debug, Clone, Copy)]
 pub struct Trace {
@@ -41,10 +46,11 @@ impl Trace {
     pub fn write_header(&self, out: &mut Vec<u8>) {
         let parent_id = self.parent_id.filter(|_| !self.exported).unwrap_or(self.span_id);
         let mut header = [b'-'; HEADER_LENGTH];
-        write_hex(&[0], &mut header[..2]);
-        write_hex(&self.trace_id, &mut header[3..35]);
-        write_hex(&parent_id, &mut header[36..52]);
-        write_hex(&[self.flags], &mut header[53..]);
+        let mut fields = [0; PAIRS.len()];
+        fields[1..17].copy_from_slice(&self.trace_id);
+        fields[17..25].copy_from_slice(&parent_id);
+        fields[25] = self.flags;
+        lower_hex::write(&fields, &mut header, &PAIRS);
         out.extend_from_slice(&header);
     }
 
@@ -65,23 +71,14 @@ impl Trace {
 
 fn parse(header: &[u8]) -> Option<([u8; 16], [u8; 8], u8)> {
     let (header, rest) = header.trim_ascii().split_first_chunk::<HEADER_LENGTH>()?;
-    let [version] = read_hex(&header[..2])?;
-    let (trace_id, parent_id) = (read_hex(&header[3..35])?, read_hex(&header[36..52])?);
-    let [flags] = read_hex(&header[53..])?;
+    // The standard allows lower case only.
+    let [version, ids @ .., flags] = lower_hex::read(header, &PAIRS)?;
+    let (trace_id, parent_id) = (*ids.first_chunk()?, *ids.last_chunk()?);
     // Later versions may add fields.
     let ends_well = rest.is_empty() || (version > 0 && rest[0] == b'-');
     let has_dashes = [header[2], header[35], header[52]] == [b'-'; 3];
     let valid = ends_well && has_dashes && version != 0xff && trace_id != [0; 16] && parent_id != [0; 8];
     valid.then_some((trace_id, parent_id, flags & KNOWN_FLAGS))
-}
-
-/// The standard allows lower case only.
-fn read_hex<const N: usize>(digits: &[u8]) -> Option<[u8; N]> {
-    crate::lower_hex::read(digits, |index| 2 * index)
-}
-
-fn write_hex(bytes: &[u8], out: &mut [u8]) {
-    crate::lower_hex::write(bytes, out, |index| 2 * index);
 }
 
 pub(super) fn random_id() -> [u8; 16] {

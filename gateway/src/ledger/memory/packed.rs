@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::lower_hex;
 
 /// Where the two digits of each byte of a UUID start.
-const PAIRS: [usize; 16] = [0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34];
+const PAIRS: [u8; 16] = [0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34];
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum PackedId {
@@ -23,7 +23,7 @@ impl PackedId {
             Self::Text(text) => Arc::from(&**text),
             Self::Uuid(bytes) => {
                 let mut text = [b'-'; 36];
-                lower_hex::write(bytes, &mut text, |index| PAIRS[index]);
+                lower_hex::write(bytes, &mut text, &PAIRS);
                 str::from_utf8(&text).unwrap_or_default().into()
             }
         }
@@ -40,7 +40,7 @@ impl PackedId {
 /// Lower case only, so that the text comes back exactly.
 fn uuid(text: &[u8]) -> Option<[u8; 16]> {
     let is_shaped = text.len() == 36 && [8, 13, 18, 23].iter().all(|&at| text[at] == b'-');
-    is_shaped.then(|| lower_hex::read(text, |index| PAIRS[index]))?
+    is_shaped.then(|| lower_hex::read(text, &PAIRS))?
 }
 
 #[cfg(test)]

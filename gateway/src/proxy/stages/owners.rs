@@ -96,8 +96,7 @@ impl<'a> Witness<'a> {
         let context =
             self.context.as_ref().map(|id| Holding { state, ..new_holding(Held::Context, id, place, now) });
         let mut holdings = Holdings::new();
-        holdings.extend(self.task.clone());
-        holdings.extend(context);
+        [self.task.clone(), context].into_iter().flatten().for_each(|holding| holdings.push(holding));
         holdings
     }
 

@@ -44,10 +44,14 @@ pub fn sorted_members<'a>(object: Json<'a>) -> impl Iterator<Item = (Cow<'a, str
 
 /// UTF-8's byte order is code point order, which is Python's.
 fn sorted_keys(object: Json<'_>) -> SmallVec<[Json<'_>; 8]> {
-    let mut keys: SmallVec<[_; 8]> = object.entries().map(|(key, _)| key).collect();
-    match keys.iter().all(|key| !key.node().has_escapes) {
-        true => keys.sort_unstable_by_key(|key| key.plain_text()),
-        false => keys.sort_by_cached_key(|key| key.as_str()),
+    let (mut keys, mut has_escapes) = (SmallVec::new(), false);
+    for (key, _) in object.entries() {
+        has_escapes |= key.node().has_escapes;
+        keys.push(key);
+    }
+    match has_escapes {
+        true => keys.sort_by_cached_key(|key: &Json<'_>| key.as_str()),
+        false => keys.sort_unstable_by_key(|key| key.plain_text()),
     }
     keys
 }

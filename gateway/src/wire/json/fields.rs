@@ -48,17 +48,20 @@ fn read_into<'a>(
     hashes: &[u64],
     object: Json<'a>,
 ) -> Result<(), Refusal> {
-    let mut seen = SmallVec::<[u64; 16]>::new();
+    // One bit for each hash, so that most objects need no search for a repeat.
+    let (mut seen, mut may_repeat) = ([0_u64; 4], false);
     for (key, value) in object.entries() {
         let hash = hash_of_key(key);
-        seen.push(hash);
+        let (word, bit) = (&mut seen[(hash >> 62) as usize], 1 << (hash % 64));
+        may_repeat |= *word & bit != 0;
+        *word |= bit;
         let Some(index) = hashes.iter().position(|&known| known == hash) else { continue };
         if !key.spells(names[index]) {
             check_spelling(&key.as_str().unwrap_or_default(), names[index])?;
         }
         values[index] = Some(value).filter(|value| !value.is_null());
     }
-    refuse_repeats(object, &mut seen)
+    if may_repeat { refuse_repeats(object) } else { Ok(()) }
 }
 
 #[inline(never)]
@@ -72,12 +75,12 @@ fn find_into<'a>(values: &mut [Option<Json<'a>>], hashes: &[u64], object: Json<'
 
 /// Refuses two spellings of one key at any depth, for a payload that a rule or a schema judges.
 pub fn refuse_twins(value: Json<'_>) -> Result<(), Refusal> {
-    let mut seen: SmallVec<[u64; 16]> = value.hashed_members().map(|(hash, _)| hash).collect();
-    refuse_repeats(value, &mut seen)?;
+    refuse_repeats(value)?;
     value.members().map(|(_, member)| member).chain(value.items()).try_for_each(refuse_twins)
 }
 
-fn refuse_repeats(object: Json<'_>, hashes: &mut [u64]) -> Result<(), Refusal> {
+fn refuse_repeats(object: Json<'_>) -> Result<(), Refusal> {
+    let mut hashes: SmallVec<[u64; 16]> = object.hashed_members().map(|(hash, _)| hash).collect();
     hashes.sort_unstable();
     let Some(pair) = hashes.windows(2).find(|pair| pair[0] == pair[1]) else { return Ok(()) };
     let twins = object.members().filter(|(key, _)| folded_hash(key) == pair[0]).take(2);

@@ -33,7 +33,7 @@ pub enum Error {
 }
 
 pub fn document(bytes: &[u8], rules: Rules) -> Result<Document<'_>, Error> {
-    let text = str::from_utf8(bytes).map_err(|error| Error::Encoding(error.valid_up_to()))?;
+    let text = simdutf8::compat::from_utf8(bytes).map_err(|error| Error::Encoding(error.valid_up_to()))?;
     let document = Document { text, nodes: Vec::with_capacity((bytes.len() / 8).clamp(32, 256)) };
     let mut parser = Parser { document, bytes, at: 0, rules };
     parser.whole_text().map_err(|error| *error)?;
