@@ -1,8 +1,8 @@
 //! Keeps the requests that a worker has in hand in step with each other.
 //!
 //! A system call pushes the gateway's code out of the CPU's caches, and a write wakes a sleeping peer. So
-//! each request steps aside between reading, working and writing: the worker then does all its reads, all its
-//! work and all its writes in runs. A request that is alone goes straight on.
+//! each request steps aside after it has been read and before each write: the worker then does its reads, its
+//! work and its writes in runs. A request that is alone goes straight on.
 
 use std::{future::poll_fn, task::Poll};
 

@@ -127,5 +127,5 @@ impl<E: Entry> Table<E> {
 
 /// Enough shards that workers rarely meet and a sweep is short, each with room for thousands of entries.
 pub fn shard_count(budget: usize) -> usize {
-    (budget >> 18).clamp(1, 1024)
+    (budget >> 20).clamp(1, 1024)
 }

@@ -25,7 +25,7 @@ use crate::{
     admin,
     node::Node,
     policy::{Limits, Policy},
-    proxy::{Response, exchange, transport::Transport},
+    proxy::{Response, cohort, exchange, transport::Transport},
     refusal::Reason,
     wire::Dialect,
 };
@@ -103,6 +103,7 @@ async fn serve_http1(node: &Node, mut socket: Box<Socket>, peer: &Peer) {
             () = &mut closing => return,
         }
         let running = node.requests.enter();
+        cohort::step_aside().await;
         let snapshot = node.snapshot();
         let limits = &snapshot.policy.limits;
         idle_timeout = limits.idle_timeout.0;

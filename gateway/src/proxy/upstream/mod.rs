@@ -61,7 +61,6 @@ pub async fn send(
         match answered {
             Some(Ok(head)) => {
                 let body = Body::new(connection, &head);
-                cohort::step_aside().await;
                 return Ok((head, body));
             }
             Some(Err(Failure::NotSent(_))) if is_reused => {}
