@@ -40,7 +40,7 @@ impl NameSet {
 /// The positions of rules, each filed under the caller, agent or skill names that single it out best.
 #[derive(Default)]
 pub struct Index {
-    by_name: [HashMap<Box<str>, Vec<u32>>; 3],
+    by_name: [HashMap<Box<str>, SmallVec<[u32; 4]>>; 3],
     everywhere: Vec<u32>,
 }
 

@@ -10,7 +10,7 @@ use std::{
 };
 
 use arc_swap::{ArcSwapOption, Guard};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::{Replica, replica};
 use crate::{
@@ -44,7 +44,11 @@ pub struct Agent {
 pub struct Profile {
     /// With only the skills that the policy lets the agent claim.
     pub card: Card,
-    schemas: HashMap<Arc<str>, Option<Schema>>,
+    skills: HashSet<Arc<str>>,
+    /// Of the few skills that have one.
+    schemas: HashMap<Arc<str>, Schema>,
+    /// A bit for each dialect among the interfaces.
+    dialects: u16,
     /// As fetched, so that a reload can apply other settings to it.
     source: Card,
 }
@@ -101,7 +105,7 @@ impl Agent {
 
     pub fn has_skill(&self, id: &str) -> bool {
         match &*self.profile() {
-            Some(profile) => profile.schemas.contains_key(id),
+            Some(profile) => profile.skills.contains(id),
             None => self.listed_skills().any(|skill| skill == id),
         }
     }
@@ -122,7 +126,7 @@ impl Agent {
 
     /// `None` until its card has been read.
     pub fn speaks(&self, dialect: Dialect) -> Option<bool> {
-        self.profile().as_ref().map(|profile| profile.interface(dialect).is_some())
+        self.profile().as_ref().map(|profile| profile.speaks(dialect))
     }
 
     pub fn is_up(&self) -> bool {
@@ -145,7 +149,7 @@ impl Agent {
         }
         let profile = self.profile();
         let Some(profile) = &*profile else { return Ok(call.dialect) };
-        let speaks = |dialect| profile.interface(dialect).is_some();
+        let speaks = |dialect| profile.speaks(dialect);
         let is_also_01 = call.dialect == Dialect::Rpc03
             && call.operation.method(Dialect::Rpc03) == call.operation.method(Dialect::Rpc01);
         let translated = || Dialect::TRANSLATED.into_iter().find(|&dialect| speaks(dialect));
@@ -166,7 +170,7 @@ impl Agent {
 
     pub fn check_parameters(&self, skill: &str, request: &Request<'_>) -> Result<(), Refusal> {
         let profile = self.profile();
-        let from_card = || profile.as_ref()?.schemas.get(skill)?.as_ref();
+        let from_card = || profile.as_ref()?.schemas.get(skill);
         self.schemas.get(skill).or_else(from_card).map_or(Ok(()), |schema| schema.check(request))
     }
 
@@ -204,11 +208,14 @@ impl Agent {
             return false;
         }
         let card = self.pinned(source.clone());
-        let schemas = card.skills.iter().map(|skill| {
+        let schemas = card.skills.iter().filter_map(|skill| {
             let warn = |error: &String| tracing::warn!(agent = %self.name, skill = %skill.id, error, "parameters go unchecked");
-            (skill.id.clone(), skill.parameters().and_then(|schema| Schema::new(schema).inspect_err(warn).ok()))
+            Some((skill.id.clone(), Schema::new(skill.parameters()?).inspect_err(warn).ok()?))
         });
-        self.profile.store(Some(Arc::new(Profile { schemas: schemas.collect(), card, source })));
+        let (schemas, skills) =
+            (schemas.collect(), card.skills.iter().map(|skill| skill.id.clone()).collect());
+        let dialects = card.interfaces.iter().fold(0, |bits, interface| bits | 1 << interface.dialect as u8);
+        self.profile.store(Some(Arc::new(Profile { card, skills, schemas, dialects, source })));
         true
     }
 
@@ -246,6 +253,10 @@ impl Agent {
 }
 
 impl Profile {
+    fn speaks(&self, dialect: Dialect) -> bool {
+        self.dialects & 1 << dialect as u8 != 0
+    }
+
     pub fn interface(&self, dialect: Dialect) -> Option<&Interface> {
         self.card.interfaces.iter().find(|interface| interface.dialect == dialect)
     }

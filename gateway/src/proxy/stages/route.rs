@@ -240,7 +240,9 @@ pub fn authorize(
     let (snapshot, best) = (job.exchange.snapshot, route.agent());
     let verdict = admit(snapshot, request, route);
     let agent = route.agents.first().unwrap_or(&best);
-    let is_known = |skill: &Arc<str>| agent.has_skill(skill) || snapshot.routes.names_skill(skill);
+    let is_known = |skill: &Arc<str>| {
+        route.how == "skill" || agent.has_skill(skill) || snapshot.routes.names_skill(skill)
+    };
     (report.agent, report.route, report.skill) =
         (Some(agent.name.clone()), Some(route.how), route.skill.clone().filter(is_known));
     if job.call.dialect == Dialect::Envelope {
