@@ -43,6 +43,22 @@ async fn pipelined_requests_of_every_framing_are_answered_in_order() {
 }
 
 #[tokio::test]
+async fn nothing_behind_a_request_that_expects_100_is_lost_or_misread() {
+    let (agent, gateway, _) = shop().await;
+    let hidden = sized("hidden", 1);
+    let carrier = format!("POST /no/route HTTP/1.1\r\nHost: a\r\nContent-Length: {}\r\n\r\n", hidden.len());
+    let expecting = |request: String| request.replacen("Host:", "Expect: 100-continue\r\nHost:", 1);
+    for first in [chunked("m1", ""), sized("m2", 1)] {
+        let mut client = gateway.raw().await;
+        client.write(expecting(first) + &carrier).await;
+        assert_eq!([client.answer().await.status, client.answer().await.status], [100, 200]);
+        client.write(&hidden).await;
+        assert_eq!(client.answer().await.status, 404);
+    }
+    agent.assert_calls(2);
+}
+
+#[tokio::test]
 async fn a_request_may_come_a_byte_at_a_time() {
     let (_agent, gateway, _) = shop().await;
     let mut client = gateway.raw().await;

@@ -63,6 +63,9 @@ impl<'a> Client<'a> {
     }
 
     pub async fn respond(&mut self, response: Response) {
+        if matches!(self.line, Line::Gone) {
+            return;
+        }
         if !matches!(&self.line, Line::Http1(http1) if !http1.has_unread_body()) {
             Box::pin(self.drain_small_body()).await;
         }

@@ -107,6 +107,8 @@ impl Http1 {
         let Unread::Framed(session) = &mut self.unread else { return Err(broken(())) };
         session.set_read_timeout(None);
         if self.expects_continue {
+            // Or it would take the 100 for an answer that came before the body.
+            session.set_close_on_response_before_downstream_finish(false);
             session.write_continue_response().await.map_err(broken)?;
         }
         let mut body = Vec::new();
@@ -115,6 +117,7 @@ impl Http1 {
             lease.append(&mut body, &chunk, most)?;
         }
         if let Unread::Framed(session) = std::mem::replace(&mut self.unread, Unread::Unknown) {
+            self.keeps_alive &= session.will_keepalive();
             self.socket = release(*session).await;
         }
         self.unread = Unread::Bytes(0);
@@ -201,7 +204,8 @@ impl Http1 {
     }
 }
 
-/// The socket of a session that has read its request, with whatever the session read beyond that.
+/// The socket of a session that has read its request. What the session read beyond that is kept only if it
+/// keeps the connection alive.
 async fn release(session: HttpSession) -> Option<Box<Socket>> {
     // `reuse` would close such a connection, which has yet to carry the answer.
     if !session.will_keepalive() {
