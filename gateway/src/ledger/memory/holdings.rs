@@ -29,9 +29,9 @@ pub struct Holdings {
 
 pub struct Entry {
     id: PackedId,
-    context: Option<PackedId>,
+    context: PackedId,
     place: Arc<Place>,
-    /// The first entry with a copy of a place is charged for it.
+    /// The first entry with a copy of a place is charged for it, and so is each that replaces that entry.
     place_bytes: u16,
     updated: u64,
     created: u32,
@@ -47,9 +47,7 @@ impl table::Entry for Entry {
     }
 
     fn heap_bytes(&self) -> usize {
-        usize::from(self.place_bytes)
-            + self.id.heap_bytes()
-            + self.context.as_ref().map_or(0, PackedId::heap_bytes)
+        usize::from(self.place_bytes) + self.id.heap_bytes() + self.context.heap_bytes()
     }
 
     fn since(&self) -> u32 {
@@ -134,21 +132,23 @@ impl Holdings {
     }
 
     fn insert(&self, shard: &mut Table<Entry>, key: Key, holding: &Holding, now: u32) {
+        let shared = places::shared(&holding.place);
+        let mut place_bytes = if shared.is_some() { 0 } else { places::bytes(&holding.place) };
         loop {
-            let replaced = key.matches(shard).find(|(_, old)| holding.replaces(&old.place)).map(|(at, _)| at);
-            let Some(at) = replaced else { break };
+            let replaced = key.matches(shard).find(|(_, old)| holding.replaces(&old.place));
+            let Some((at, old)) = replaced else { break };
+            place_bytes = place_bytes.max(old.place_bytes);
             shard.remove(at);
         }
         if !shard.make_room(self.oldest(now)) {
             shard.evict();
         }
         let Holding { kind, state, created, updated, .. } = *holding;
-        let context = holding.context.as_deref().map(PackedId::new);
-        let shared = places::shared(&holding.place);
+        let context = PackedId::new(holding.context.as_deref());
         shard.push(Entry {
             id: key.id,
             context,
-            place_bytes: if shared.is_some() { 0 } else { places::bytes(&holding.place) },
+            place_bytes,
             place: shared.unwrap_or_else(|| holding.place.clone()),
             updated,
             created,
@@ -170,7 +170,7 @@ impl Holdings {
         let hash = HASHER.hash_one((kind, id));
         Key {
             kind,
-            id: PackedId::new(id),
+            id: PackedId::new(Some(id)),
             hash: hash as u32,
             shard: (hash >> 32) as usize % self.shards.len(),
         }
@@ -186,9 +186,9 @@ impl Key {
 fn unpack(entry: &Entry) -> Holding {
     Holding {
         kind: entry.kind,
-        id: entry.id.text(),
+        id: entry.id.text().unwrap_or_default(),
         place: entry.place.clone(),
-        context: entry.context.as_ref().map(PackedId::text),
+        context: entry.context.text(),
         state: entry.state,
         created: entry.created,
         updated: entry.updated,

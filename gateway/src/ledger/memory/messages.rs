@@ -38,7 +38,7 @@ pub struct Message {
     key: MessageKey,
     fingerprint: Fingerprint,
     agent: Arc<str>,
-    task: Option<PackedId>,
+    task: PackedId,
     answer: Option<Address>,
     since: u32,
     is_answered: bool,
@@ -50,7 +50,7 @@ impl table::Entry for Message {
     }
 
     fn heap_bytes(&self) -> usize {
-        self.task.as_ref().map_or(0, PackedId::heap_bytes)
+        self.task.heap_bytes()
     }
 
     fn since(&self) -> u32 {
@@ -113,7 +113,7 @@ impl Messages {
             key,
             fingerprint: request.fingerprint,
             agent: request.agent.clone(),
-            task: None,
+            task: PackedId::new(None),
             answer: None,
             since,
             is_answered: false,
@@ -127,7 +127,7 @@ impl Messages {
             key,
             fingerprint: record.fingerprint,
             agent: record.agent.clone(),
-            task: record.task.as_deref().map(PackedId::new),
+            task: PackedId::new(record.task.as_deref()),
             answer: record.answer.as_ref().and_then(|answer| self.answers.put(answer)),
             since: now,
             is_answered: record.progress == Progress::Answered,
@@ -186,7 +186,7 @@ impl Messages {
             fingerprint: message.fingerprint,
             agent: message.agent.clone(),
             progress: if message.is_answered { Progress::Answered } else { Progress::Unknown },
-            task: message.task.as_ref().map(|task| TaskId(task.text())),
+            task: message.task.text().map(TaskId),
             answer: message.answer.and_then(|address| self.answers.get(address)),
         }
     }

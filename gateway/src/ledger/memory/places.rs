@@ -30,9 +30,10 @@ pub fn shared(place: &Arc<Place>) -> Option<Arc<Place>> {
     })
 }
 
-/// With its owner's name. The other names are the policy's.
+/// With the names that a caller can choose. The others are the policy's.
 pub fn bytes(place: &Place) -> u16 {
     const COUNTS: usize = 2 * size_of::<usize>();
-    let bytes = COUNTS + size_of::<Place>() + (COUNTS + place.owner.len()).next_multiple_of(16);
-    u16::try_from(bytes).unwrap_or(u16::MAX)
+    let names =
+        place.skill.iter().chain([&place.owner]).map(|name| (COUNTS + name.len()).next_multiple_of(16));
+    u16::try_from(COUNTS + size_of::<Place>() + names.sum::<usize>()).unwrap_or(u16::MAX)
 }

@@ -89,16 +89,20 @@ async fn finished_tasks_go_first() {
 }
 
 #[tokio::test]
-async fn many_owners_count_against_the_budget_and_one_owner_counts_once() {
-    let fitting = async |owner: fn(usize) -> String| {
+async fn names_count_against_the_budget_once_for_all_that_share_them() {
+    let fitting = async |owner: fn(usize) -> String, skill: fn(usize) -> String| {
         let store = small(WhenFull::DropOldest);
         for number in 0..FLOOD {
-            store.hold(&[task(&number.to_string(), &owner(number))]).await.unwrap();
+            let mut task = task(&number.to_string(), &owner(number));
+            Arc::make_mut(&mut task.place).skill = Some(skill(number).into());
+            store.hold(&[task.clone(), task]).await.unwrap();
         }
         store.usage().holdings.unwrap() as usize
     };
-    assert!(fitting(|number| format!("{number:500}")).await < BUDGET / 500);
-    assert!(fitting(|_| format!("{:500}", 0)).await > BUDGET / 200);
+    let (own, common) = (|number| format!("{number:500}"), |_| format!("{:500}", 0));
+    assert!(fitting(own, |_| String::new()).await < BUDGET / 500);
+    assert!(fitting(|_| String::new(), own).await < BUDGET / 500);
+    assert!(fitting(common, common).await > BUDGET / 200);
 }
 
 #[tokio::test]
