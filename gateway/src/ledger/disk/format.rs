@@ -11,7 +11,7 @@
 //! | `listings` | `o`, half a digest of the owner, `!updated`, digest of the task id | nothing |
 //! | each | `@`, a second in which the life of one of the keyspace's values starts | nothing |
 //!
-//! A digest is a `MessageKey` of one part, and numbers in keys are 8 bytes, big-endian. The header is the version
+//! A digest is `digest` of one part, and numbers in keys are 8 bytes, big-endian. The header is the version
 //! (1 byte) and the Unix second from which the value's life counts (8 bytes, little-endian), which is 0 for a
 //! released message. Structs and text are in postcard's encoding. A listing is only a hint: it counts while the
 //! holding agrees with it.
@@ -23,6 +23,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Fault;
 use crate::{
+    digest::digest,
     ledger::{Held, Holding, MessageKey, Place, Progress, Record},
     wire::{
         TaskState,
@@ -65,7 +66,7 @@ pub fn message_key(key: MessageKey) -> Key {
 }
 
 pub fn holding_key(kind: Held, id: &str) -> Key {
-    joined(&[if kind == Held::Task { b"t" } else { b"c" }, &MessageKey::new(&[id]).0])
+    joined(&[if kind == Held::Task { b"t" } else { b"c" }, &digest(&[id])])
 }
 
 pub fn stamp_key(second: u64) -> [u8; 9] {
@@ -78,7 +79,7 @@ pub fn read_stamp(key: &[u8]) -> Result<u64, Fault> {
 
 /// The latest come first.
 pub fn listing(owner: &str, updated: u64, task: &Key) -> Listing {
-    joined(&[b"o", &MessageKey::new(&[owner]).0[..8], &(!updated).to_be_bytes(), &task[1..]])
+    joined(&[b"o", &digest(&[owner])[..8], &(!updated).to_be_bytes(), &task[1..]])
 }
 
 /// When the task was updated, and the key of its holdings.
