@@ -1,11 +1,11 @@
-//! The gateway under a memory cap. RLIMIT_DATA needs no privilege, and Linux counts against it all private
+//! The gateway's memory, as the kernel sees it and under a cap. RLIMIT_DATA needs no privilege, and Linux counts against it all private
 //! writable memory, touched or not.
 #![cfg(target_os = "linux")]
 
 use std::time::Duration;
 
 use e2e::Version::V1;
-use e2e::{Gateway, api_key};
+use e2e::{Gateway, api_key, until};
 use futures_util::future::join_all;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -22,6 +22,23 @@ fn usage(gateway: &Gateway, name: &str) -> u64 {
     let status = std::fs::read_to_string(format!("/proc/{}/status", gateway.process.id())).unwrap();
     let line = status.lines().find_map(|line| line.strip_prefix(name)).unwrap();
     line.trim_matches(|c: char| !c.is_ascii_digit()).parse::<u64>().unwrap() << 10
+}
+
+#[tokio::test]
+async fn huge_pages_wait_until_the_heap_has_grown() {
+    let (_agent, gateway, alice) = shop_with(|policy| policy).await;
+    let are_allowed = |process: &str| {
+        let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
+        status.contains("THP_enabled:\t1")
+    };
+    let gateway_id = gateway.process.id().to_string();
+    assert!(!are_allowed(&gateway_id));
+
+    let mut upload = gateway.raw().await;
+    upload.head("/", &[&format!("Content-Length: {}", 16 * MEBIBYTE)]).await;
+    upload.write(" ".repeat(15 * MEBIBYTE)).await;
+    until("the setting that it inherited", async || are_allowed(&gateway_id) == are_allowed("self")).await;
+    alice.call("/", &V1.send("m1")).await.result();
 }
 
 /// Sends 15 MiB in chunks, waits until all uploads are that far, and goes on past the limit of 16.

@@ -44,6 +44,8 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Outcome {
+    #[cfg(target_os = "linux")]
+    node::huge_pages::defer();
     if !args.agents.is_empty() {
         return front(&args);
     }

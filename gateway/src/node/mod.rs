@@ -1,6 +1,8 @@
 //! One gateway process: the state that outlives reloads, and its life from start to shutdown.
 
 mod counter;
+#[cfg(target_os = "linux")]
+pub mod huge_pages;
 mod reload;
 mod serve;
 

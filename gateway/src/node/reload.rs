@@ -24,7 +24,7 @@ const SETTLE: Duration = Duration::from_millis(150);
 /// A bad policy may name a file that is yet to come, and which nothing is watching.
 const POLLS_BETWEEN_RETRIES: u32 = 12;
 
-#[derive(Clone, serde::Serialize)]
+#[derive(Clone)]
 pub struct Reload {
     /// Unix seconds.
     pub time: u64,
