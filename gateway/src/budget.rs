@@ -19,14 +19,18 @@ pub struct Budget {
 pub struct Lease {
     budget: Budget,
     limit: usize,
-    /// The limit once the lease is past `SMALL`.
-    large_limit: usize,
+    is_answer: bool,
     bytes: usize,
+}
+
+/// How much of the budget may be in use for a request's body of this size to be taken.
+pub fn room_for(bytes: usize, limit: usize) -> usize {
+    if bytes <= SMALL { limit } else { limit / 4 * 3 }
 }
 
 impl Budget {
     pub fn lease(&self, limit: usize) -> Lease {
-        Lease { budget: self.clone(), limit, large_limit: limit / 4 * 3, bytes: 0 }
+        Lease { budget: self.clone(), limit, is_answer: false, bytes: 0 }
     }
 
     pub fn used(&self) -> usize {
@@ -37,7 +41,7 @@ impl Budget {
 impl Lease {
     /// An answer is finished work, which uploads must not be able to crowd out either.
     pub fn for_answer(mut self) -> Self {
-        self.large_limit = self.limit;
+        self.is_answer = true;
         self
     }
 
@@ -45,8 +49,8 @@ impl Lease {
         if bytes < self.bytes {
             self.budget.used.fetch_sub(self.bytes - bytes, Relaxed);
         } else if bytes > self.bytes {
-            let (more, room) =
-                (bytes - self.bytes, if bytes <= SMALL { self.limit } else { self.large_limit });
+            let more = bytes - self.bytes;
+            let room = if self.is_answer { self.limit } else { room_for(bytes, self.limit) };
             let grow = |used: usize| used.checked_add(more).filter(|&total| total <= room);
             self.budget.used.fetch_update(Relaxed, Relaxed, grow).map_err(|_| {
                 let cause = "the gateway holds as many bodies as it may (limits.body_memory)";

@@ -13,13 +13,10 @@ use serde_json::{Value, json};
 
 use crate::{
     clock,
-    decide::{self, Facts, Request},
+    decide::{self, Facts, Request, route::How},
     identity::{Caller, Credentials},
     policy::Auth,
-    proxy::{
-        listing,
-        route::{self, Route},
-    },
+    proxy::{access, key, listing, route::Route},
     refusal::{Reason, Refusal, quoted},
     snapshot::Snapshot,
     wire::{
@@ -150,7 +147,7 @@ fn follow_call(
         findings.note(format!("the card of `{}` has not been read, so its skills are unknown", agent.name));
     }
     let names = decide::route::names(scope, call, directory)?;
-    route::require_message_id(call)?;
+    key::require_message_id(call)?;
     let is_about_task = call.task.is_some() && !call.may_create_task();
     if is_about_task {
         findings.note(
@@ -165,12 +162,12 @@ fn follow_call(
     let mut route =
         Route::new(snapshot.routes.choose(names, call, caller, &[], directory, &directory.catalog())?);
     if is_about_task {
-        route.how = "task";
+        route.how = How::Task;
     }
     (findings.agent, findings.skill) = (Some(route.agent().name.clone()), route.skill.clone());
-    findings.route = Some(route.how);
+    findings.route = Some(route.how.name());
 
-    let verdict = route::admit(snapshot, request, &mut route);
+    let verdict = access::admit(snapshot, request, &mut route);
     findings.rule = verdict.rule;
     verdict.outcome?;
     let agent = route.agent();

@@ -1,12 +1,10 @@
-//! TLS settings from the policy's files, and the HTTP client for the gateway's own requests.
+//! TLS settings from the policy's files.
 
 use std::{
-    error::Error,
     fs::File,
     io::Read,
     path::Path,
     sync::{Arc, LazyLock},
-    time::Duration,
 };
 
 use rustls::{
@@ -20,7 +18,6 @@ use rustls::{
 use crate::policy::{AgentTls, ClientAuth, ListenerTls};
 
 const MAX_FILE_MEBIBYTES: usize = 64;
-const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 
 static PROVIDER: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| Arc::new(aws_lc_rs::default_provider()));
 
@@ -70,60 +67,12 @@ pub fn client(tls: &AgentTls) -> Result<Arc<ClientConfig>, Fault> {
     Ok(Arc::new(config))
 }
 
-/// Without `tls` the client trusts no server, so it serves for plain HTTP only.
-pub fn http_client(tls: Option<&Arc<ClientConfig>>) -> Result<reqwest::Client, String> {
-    http_builder(tls).build().map_err(|error| describe(&error))
-}
-
-/// It follows no redirect and uses no proxy.
-pub fn http_builder(tls: Option<&Arc<ClientConfig>>) -> reqwest::ClientBuilder {
-    let tls = match tls {
-        Some(config) => ClientConfig::clone(config),
-        None => trusting(Arc::new(RootCertStore::empty())).with_no_client_auth(),
-    };
-    reqwest::Client::builder()
-        .tls_backend_preconfigured(tls)
-        .redirect(reqwest::redirect::Policy::none())
-        .no_proxy()
-        .timeout(REQUEST_TIMEOUT)
-        // A pooled connection is tied to the runtime that opened it, and each worker has its own.
-        .pool_max_idle_per_host(0)
-}
-
-pub async fn read_limited(mut response: reqwest::Response, most: usize) -> Result<Vec<u8>, String> {
-    let too_large = || format!("the answer is larger than {most} bytes");
-    if response.content_length().is_some_and(|length| length > most as u64) {
-        return Err(too_large());
-    }
-    let mut body = Vec::new();
-    while let Some(chunk) = response.chunk().await.map_err(|error| describe(&error.without_url()))? {
-        if chunk.len() > most - body.len() {
-            return Err(too_large());
-        }
-        body.extend_from_slice(&chunk);
-    }
-    Ok(body)
-}
-
-/// An error and all its sources, on one line.
-pub fn describe(error: &dyn Error) -> String {
-    let mut line = error.to_string();
-    for source in std::iter::successors(error.source(), |&error| error.source()) {
-        let text = source.to_string();
-        // Some errors already print their source.
-        if !line.ends_with(&text) {
-            line = format!("{line}: {text}");
-        }
-    }
-    line.replace(char::is_control, " ")
-}
-
 #[expect(clippy::expect_used, reason = "no input can make it fail")]
 fn versions<S: ConfigSide>(builder: ConfigBuilder<S, WantsVersions>) -> ConfigBuilder<S, WantsVerifier> {
     builder.with_safe_default_protocol_versions().expect("aws-lc has cipher suites for TLS 1.2 and 1.3")
 }
 
-fn trusting(roots: Arc<RootCertStore>) -> ConfigBuilder<ClientConfig, rustls::client::WantsClientCert> {
+pub fn trusting(roots: Arc<RootCertStore>) -> ConfigBuilder<ClientConfig, rustls::client::WantsClientCert> {
     versions(ClientConfig::builder_with_provider(PROVIDER.clone())).with_root_certificates(roots)
 }
 
@@ -163,8 +112,9 @@ fn revocation_lists(path: &Path) -> Result<Vec<CertificateRevocationListDer<'sta
 /// A chain with its key, and when its leaf expires.
 fn own_certificate(cert: &Path, key: &Path) -> Result<(Arc<SingleCertAndKey>, i64), Fault> {
     let chain: Vec<CertificateDer> = sections(cert, "certificate").map_err(|cause| ("cert", cause))?;
-    let unusable =
-        |error: &dyn Error| ("cert", about(cert, &format!("has an unusable certificate: {error}")));
+    let unusable = |error: &dyn std::error::Error| {
+        ("cert", about(cert, &format!("has an unusable certificate: {error}")))
+    };
     let (_, leaf) = x509_parser::parse_x509_certificate(&chain[0]).map_err(|error| unusable(&error))?;
     let expires = leaf.validity().not_after.timestamp();
 

@@ -98,13 +98,13 @@ async fn the_sink_gets_batches_with_its_credential_and_again_after_a_503() {
     let sink =
         MockServer::start(move |_| Reply::status(if is_first.swap(false, Relaxed) { 503 } else { 202 }));
     let audit =
-        json!({"url": format!("{}/events", sink.url()), "credential": {"value": "Bearer for-the-sink"}});
+        json!({"url": format!("{}/events/", sink.url()), "credential": {"value": "Bearer for-the-sink"}});
     let (_agent, gateway, alice) = shop_with(|policy| policy.set("telemetry.audit", audit)).await;
     alice.call("/", &V1.send("m1")).await.result();
 
     let retry = eventually("a second post", async || sink.received().get(1).cloned()).await;
     assert_eq!(retry.body, sink.received()[0].body);
-    assert_eq!(retry.path, "/events");
+    assert_eq!(retry.path, "/events/");
     assert_eq!(retry.header("content-type"), Some("application/cloudevents-batch+json"));
     assert_eq!(retry.header("authorization"), Some("Bearer for-the-sink"));
     until("the call's event", async || data(&posted(&sink), "message_id").contains(&json!("m1"))).await;

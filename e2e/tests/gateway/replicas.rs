@@ -99,6 +99,16 @@ async fn a_message_that_may_have_run_is_not_tried_on_another_replica() {
 }
 
 #[tokio::test]
+async fn a_declined_attempt_does_not_keep_its_message_from_the_last_free_slot() {
+    let replicas = ["shop"; 2].map(MockAgent::start);
+    let gateway = Policy::of(replicas.each_ref()).set("agents.shop.max_concurrent", 1).start().await;
+    replicas.iter().for_each(|replica| replica.reply_next(Reply::status(429)));
+
+    assert_eq!(gateway.caller("alice").call("/", &V1.send("m1")).await.status, 429);
+    replicas.iter().for_each(|replica| replica.assert_calls(1));
+}
+
+#[tokio::test]
 async fn connections_to_an_agent_are_reused() {
     let (agent, _gateway, alice) = shop().await;
     // The gateway first has to learn how long the agent keeps an idle connection.

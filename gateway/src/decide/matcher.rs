@@ -9,11 +9,6 @@ use crate::{
     wire::Operation,
 };
 
-/// A pattern that ends in `*` matches every name that starts like it.
-pub fn matches_name(pattern: &str, name: &str) -> bool {
-    pattern.strip_suffix('*').map_or(pattern == name, |prefix| name.starts_with(prefix))
-}
-
 pub struct NameSet {
     exact: HashSet<Box<str>>,
     prefixes: Vec<Box<str>>,

@@ -14,7 +14,6 @@ use serde_json::Value;
 
 pub use self::{
     access::{Access, Verdict},
-    matcher::matches_name,
     rate::{Charge, FailureLimit, RateLimits},
     route::Routes,
 };

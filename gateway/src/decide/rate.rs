@@ -18,7 +18,7 @@ use super::{
     matcher::{Matcher, Rules},
 };
 use crate::{
-    ledger::MessageKey,
+    digest::digest,
     policy::{Loaded, Per, Problem, Rate},
     refusal::{Reason, Refusal},
 };
@@ -32,6 +32,8 @@ pub struct Limit {
     pub name: String,
     pub rate: Rate,
     pub burst: NonZeroU32,
+    /// The time in which one call is earned back.
+    pub interval: Duration,
     per: Vec<Per>,
     buckets: DefaultKeyedRateLimiter<u128>,
     is_crowded: AtomicBool,
@@ -86,7 +88,7 @@ impl Limit {
         let interval = (rate.period / rate.count).min(Duration::from_nanos(u64::MAX / 4) / burst.get());
         let quota = Quota::with_period(interval).unwrap_or(Quota::per_second(NonZeroU32::MAX));
         let buckets = DefaultKeyedRateLimiter::keyed(quota.allow_burst(burst));
-        Self { name: name.into(), rate, burst, per, buckets, is_crowded: AtomicBool::new(false) }
+        Self { name: name.into(), rate, burst, interval, per, buckets, is_crowded: AtomicBool::new(false) }
     }
 
     fn charge(&self, Facts { request, agent, skill }: Facts<'_>) -> Charge<'_> {
@@ -98,7 +100,7 @@ impl Limit {
             Per::Ip => address.as_deref().unwrap_or_default(),
         });
         let parts: SmallVec<[&str; 5]> = [self.name.as_str()].into_iter().chain(values).collect();
-        Charge { limit: self, key: u128::from_le_bytes(MessageKey::new(&parts).0) }
+        Charge { limit: self, key: u128::from_le_bytes(digest(&parts)) }
     }
 
     /// The error is how long to wait.

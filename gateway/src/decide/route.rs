@@ -1,4 +1,5 @@
-//! Chooses the agent: by the path, a known task or context, a name, a skill, the default, or the only one.
+//! Chooses the agent: by a known task, the path, a name, a known context, a route, a skill, the default, or
+//! the only one.
 
 use std::sync::Arc;
 
@@ -42,7 +43,39 @@ pub struct Choice<'a> {
     /// The best first. The others may stand in for it.
     pub agents: Agents<'a>,
     pub skill: Option<Arc<str>>,
-    pub how: &'static str,
+    pub how: How,
+}
+
+/// What decided the route.
+#[derive(Clone, Copy, PartialEq)]
+pub enum How {
+    Task,
+    Path,
+    Name,
+    Context,
+    Route,
+    Skill,
+    Words,
+    Default,
+    Only,
+    Retry,
+}
+
+impl How {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Task => "task",
+            Self::Path => "path",
+            Self::Name => "name",
+            Self::Context => "context",
+            Self::Route => "route",
+            Self::Skill => "skill",
+            Self::Words => "words",
+            Self::Default => "default",
+            Self::Only => "only",
+            Self::Retry => "retry",
+        }
+    }
 }
 
 /// `tenant` and `receiver` mean other things too, so they count only when they are an agent's name.
@@ -108,7 +141,7 @@ impl Routes {
             (Some(own), Some(named)) if **own != *named => return Err(conflict("skill", named, own)),
             (own, named) => own.clone().or_else(|| named.map(Into::into)),
         };
-        Ok(Choice { agents: smallvec![agent], skill, how: "task" })
+        Ok(Choice { agents: smallvec![agent], skill, how: How::Task })
     }
 
     /// `contexts` are the caller's own holdings of the call's context.
@@ -126,7 +159,7 @@ impl Routes {
             return Ok(Choice {
                 agents: smallvec![agent],
                 skill,
-                how: if names.is_in_path { "path" } else { "name" },
+                how: if names.is_in_path { How::Path } else { How::Name },
             });
         }
         if skill.is_none() && contexts.is_empty() && self.by_words && !call.texts.is_empty() {
@@ -134,7 +167,7 @@ impl Routes {
         }
         let (weighted, mut how) = self.offers(caller, skill.as_deref(), directory, catalog);
         if names.skill.is_none() && skill.is_some() {
-            how = "words";
+            how = How::Words;
         }
 
         // A conversation stays with its agent, unless it moves on to a skill that this agent lacks.
@@ -147,7 +180,7 @@ impl Routes {
         if let Some((_, agent)) =
             holders.filter(|(_, agent)| can_serve(agent)).max_by_key(|(updated, _)| *updated)
         {
-            return Ok(Choice { agents: smallvec![agent], skill, how: "context" });
+            return Ok(Choice { agents: smallvec![agent], skill, how: How::Context });
         }
         if !weighted.is_empty() {
             return Ok(Choice { agents: draw(weighted), skill, how });
@@ -156,8 +189,8 @@ impl Routes {
             return Err(directory.unknown_skill(skill));
         }
         let (agent, how) = match (self.default_agent.as_ref(), directory.agents()) {
-            (Some(name), _) => (directory.require(name)?, "default"),
-            (None, [only]) => (only, "only"),
+            (Some(name), _) => (directory.require(name)?, How::Default),
+            (None, [only]) => (only, How::Only),
             _ => {
                 let cause = "the call names no agent and no skill: post to /a2a/{agent} or /skills/{skill}, \
                              or set `skillId` in the message's metadata";
@@ -174,7 +207,7 @@ impl Routes {
         skill: Option<&str>,
         directory: &'a Directory,
         catalog: &Catalog,
-    ) -> (Weighted<'a>, &'static str) {
+    ) -> (Weighted<'a>, How) {
         let found = self.index.find([Some(caller), None, skill]);
         let route = found.into_iter().map(|position| &self.routes[position as usize]).find(|route| {
             route.callers.as_ref().is_none_or(|callers| callers.contains(caller))
@@ -187,11 +220,11 @@ impl Routes {
             Some(route) => {
                 let agents =
                     route.to.iter().filter_map(|(name, weight)| Some((directory.agent(name)?, *weight)));
-                (agents.collect(), "route")
+                (agents.collect(), How::Route)
             }
             None => {
                 let positions = skill.map(|skill| catalog.agents_with(skill)).unwrap_or_default();
-                (positions.iter().map(|&position| (&directory.agents()[position], 1)).collect(), "skill")
+                (positions.iter().map(|&position| (&directory.agents()[position], 1)).collect(), How::Skill)
             }
         }
     }

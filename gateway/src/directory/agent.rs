@@ -15,13 +15,14 @@ use foldhash::{HashMap, HashSet};
 use super::{Replica, replica};
 use crate::{
     clock,
-    decide::{Request, matches_name, parameters::Schema},
+    decide::{Request, parameters::Schema},
     policy::{self, Protocol, SchemaSource},
     refusal::{Reason, Refusal},
     tls,
     wire::{
         Call, Dialect, Operation,
         card::{Card, Interface, Verifier},
+        matches_name,
     },
 };
 

@@ -7,8 +7,8 @@ use tokio::sync::{Notify, Semaphore};
 
 use super::{Agent, Replica};
 use crate::{
+    http_client,
     policy::{Credential, Protocol},
-    tls,
     wire::card::Card,
 };
 
@@ -124,8 +124,10 @@ impl<'a> Fetcher<'a> {
         if let Some(etag) = &source.etag {
             request = request.header(header::IF_NONE_MATCH, etag);
         }
-        let response =
-            request.send().await.map_err(|error| Miss::Failed(tls::describe(&error.without_url())))?;
+        let response = request
+            .send()
+            .await
+            .map_err(|error| Miss::Failed(http_client::describe(&error.without_url())))?;
         match response.status() {
             StatusCode::NOT_MODIFIED if source.etag.is_some() => return Ok(None),
             StatusCode::OK => {}
@@ -134,8 +136,9 @@ impl<'a> Fetcher<'a> {
             status => return Err(Miss::NotHere(format!("answered {status}"))),
         }
         let etag = response.headers().get(header::ETAG).cloned();
-        let body = tls::read_limited(response, self.max_card).await;
-        let body = body.map_err(|error| Miss::Failed(format!("{error} (limits.max_card)")))?;
+        let body = http_client::read_limited(response, self.max_card, "limits.max_card")
+            .await
+            .map_err(Miss::Failed)?;
         // A site may answer every path with a page. JSON that is refused is this agent's card, and a bad one.
         let miss = if body.trim_ascii_start().starts_with(b"<") { Miss::NotHere } else { Miss::Failed };
         let card = agent.read_card(&body, self.max_card).map_err(miss)?;
@@ -149,7 +152,7 @@ pub(super) fn get(
     url: &str,
     credential: Option<&Credential>,
 ) -> Result<reqwest::RequestBuilder, String> {
-    let request = tls::http_client(agent.tls.as_ref())?.get(url);
+    let request = http_client::new(agent.tls.as_ref())?.get(url);
     Ok(match credential.and_then(|credential| Some((&credential.header, credential.value.as_ref()?))) {
         Some((name, value)) => request.header(name, value.expose()),
         None => request,

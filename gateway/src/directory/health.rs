@@ -9,7 +9,7 @@ use tokio::{
 };
 
 use super::{Agent, Replica};
-use crate::tls;
+use crate::http_client;
 
 /// After a failed check, the next comes this soon.
 const TICK: Duration = Duration::from_secs(1);
@@ -55,6 +55,6 @@ async fn check(agent: &Agent, replica: &Replica) -> Result<(), String> {
     };
     let url = format!("{}://{}{path}", replica.endpoint.scheme(), origin.authority);
     let request = super::fetch::get(agent, &url, agent.settings.credential.as_ref())?;
-    let status = request.send().await.map_err(|error| tls::describe(&error))?.status();
+    let status = request.send().await.map_err(|error| http_client::describe(&error))?.status();
     if status.is_success() { Ok(()) } else { Err(format!("{path} answered {status}")) }
 }

@@ -13,7 +13,7 @@ use url::{Host, Position};
 
 use super::Agent;
 use crate::{
-    ledger::MessageKey,
+    digest::digest,
     policy::HttpUrl,
     refusal::{Reason, Refusal},
 };
@@ -50,7 +50,7 @@ struct Condition {
 /// Counts a call as running until it is dropped.
 pub struct Busy<'a> {
     agent: &'a Agent,
-    pub replica: &'a Replica,
+    replica: &'a Replica,
 }
 
 impl Replica {
@@ -162,7 +162,7 @@ pub(super) fn pick<'a>(
         after.iter().chain(before).filter(|replica| !tried.iter().any(|old| old.url == replica.url));
     untried.min_by_key(|replica| {
         let rank = match affinity {
-            Some(key) => u128::from_le_bytes(MessageKey::new(&[key, &replica.url]).0),
+            Some(key) => u128::from_le_bytes(digest(&[key, &replica.url])),
             None => replica.calls() as u128,
         };
         (!replica.is_up(), rank)

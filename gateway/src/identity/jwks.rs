@@ -16,6 +16,7 @@ use url::Url;
 
 use super::key_set::{KeySet, MAX_MEBIBYTES, Signed};
 use crate::{
+    http_client,
     policy::{AgentTls, FilePath, JwtIssuer},
     refusal::quoted,
     tls,
@@ -153,13 +154,13 @@ impl RemoteKeys {
             None if url.scheme() == "https" => Some(tls::client(&AgentTls::default()).map_err(|it| it.1)?),
             given => given.clone(),
         };
-        let request = tls::http_client(trust.as_ref())?.get(url).header("user-agent", "a2a-gateway");
+        let request = http_client::new(trust.as_ref())?.get(url).header("user-agent", "a2a-gateway");
         // The URL may hold a token.
-        let response = request.send().await.map_err(|error| tls::describe(&error.without_url()))?;
+        let response = request.send().await.map_err(|error| http_client::describe(&error.without_url()))?;
         if !response.status().is_success() {
             return Err(format!("the answer has status {}", response.status()));
         }
-        tls::read_limited(response, MAX_MEBIBYTES << 20).await
+        http_client::read_limited(response, MAX_MEBIBYTES << 20, "the most for a key set").await
     }
 }
 

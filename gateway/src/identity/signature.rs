@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// How many seconds a signature's time may be from now, either way.
-const MAX_SKEW: u64 = 300;
+const MAX_SKEW: u64 = crate::policy::SIGNATURE_LIFE.0.as_secs() / 2;
 
 type Schedule = Hmac<Sha256>;
 type Tag = [u8; 32];

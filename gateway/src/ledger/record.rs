@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use sha2::{Digest, Sha256};
-
-use crate::wire::{
-    TaskState,
-    answer::Answer,
-    call::{Fingerprint, TaskId},
+use crate::{
+    digest::digest,
+    wire::{
+        TaskState,
+        answer::Answer,
+        call::{Fingerprint, TaskId},
+    },
 };
 
 /// A digest of (caller, addressee as the request names it, message id). It is part of the stored format.
@@ -16,13 +17,7 @@ pub struct MessageKey(pub [u8; 16]);
 
 impl MessageKey {
     pub fn new(parts: &[&str]) -> Self {
-        let mut hasher = Sha256::new();
-        for part in parts {
-            hasher.update((part.len() as u32).to_le_bytes());
-            hasher.update(part);
-        }
-        let digest = hasher.finalize();
-        Self(std::array::from_fn(|index| digest[index]))
+        Self(digest(parts))
     }
 }
 

@@ -42,7 +42,7 @@ pub trait Store: Send + Sync {
     }
 
     /// Frees what has expired. Called about once a second, on a thread that may block.
-    fn tidy(&self) {}
+    fn tidy(&self);
 
     fn usage(&self) -> Usage;
 }

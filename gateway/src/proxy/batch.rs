@@ -5,7 +5,8 @@ use futures_util::{StreamExt, stream};
 
 use super::{
     Response,
-    exchange::{Carrier, Exchange, Job, Output, Reply},
+    exchange::{Exchange, Reply},
+    job::{Carrier, Job, Output},
     pipeline,
 };
 use crate::{

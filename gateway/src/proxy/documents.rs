@@ -11,7 +11,6 @@ use crate::{
     wire::path::{Endpoint, Scope},
 };
 
-const LONGEST_PHRASE: usize = 1024;
 const USUAL_MATCHES: usize = 20;
 const MOST_MATCHES: usize = 1000;
 
@@ -65,7 +64,7 @@ async fn skills(exchange: &Exchange<'_>) -> Result<Response, Refusal> {
         .ok_or_else(|| Reason::InvalidParams.because(format!("`limit` must be from 1 to {MOST_MATCHES}")))?;
 
     let catalog = snapshot.directory.catalog();
-    let found = catalog.search(&phrase[..phrase.floor_char_boundary(LONGEST_PHRASE)], most).into_iter();
+    let found = catalog.search(&phrase, most).into_iter();
     let skills = found.map(|(skill, score)| {
         let url = snapshot.storefront.url(&Scope::Skill(skill.id.to_string()));
         json!({"id": skill.id, "name": skill.name(), "description": skill.description(), "url": url, "score": score})

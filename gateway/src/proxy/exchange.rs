@@ -9,7 +9,6 @@ use super::{
 };
 use crate::{
     budget::Lease,
-    identity::Caller,
     node::Node,
     refusal::{Reason, Refusal},
     snapshot::Snapshot,
@@ -17,9 +16,8 @@ use crate::{
     wire::{
         Call, Dialect,
         cloudevent::Event,
-        decode::ReplyTo,
-        path::{self, Scope},
-        sse,
+        decode::{self, ReplyTo},
+        path, sse,
     },
 };
 
@@ -35,33 +33,6 @@ pub struct Exchange<'a> {
     pub usual: Usual<'a>,
     pub address: IpAddr,
     pub started: Instant,
-}
-
-/// One call from a known caller. A batch has several.
-pub struct Job<'a> {
-    pub exchange: &'a Exchange<'a>,
-    pub scope: &'a Scope,
-    pub call: &'a Call,
-    pub caller: &'a Caller,
-    pub signed_at: Option<u64>,
-    pub carrier: Carrier<'a>,
-    pub trace: Trace,
-}
-
-/// How a call came.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Carrier<'a> {
-    Alone,
-    /// With its position.
-    Batch(usize),
-    CloudEvent(&'a Event),
-}
-
-/// What the stages write to.
-pub struct Output<'a, 'c> {
-    pub report: &'a mut Report,
-    /// Absent for a call that cannot be answered with a stream.
-    pub client: Option<&'a mut Client<'c>>,
 }
 
 pub enum Reply {
@@ -135,6 +106,17 @@ impl Exchange<'_> {
 }
 
 impl Manner {
+    pub fn adopt(&mut self, call: &mut Call) -> Result<(), Refusal> {
+        self.reply_to.dialect = call.dialect;
+        self.is_notification = call.is_notification;
+        self.wants_stream = call.operation.is_stream() && self.event.is_none() && !call.is_notification;
+        decode::agree(
+            &mut call.agent,
+            self.event.as_ref().and_then(|event| event.target_agent.clone()),
+            "agent",
+        )
+    }
+
     /// 0.x clients read the answer to a streaming call only as events, and their agents send errors that way.
     fn needs_event(&self, response: &Response) -> bool {
         self.wants_stream && self.reply_to.dialect == Dialect::Rpc03 && response.status == 200

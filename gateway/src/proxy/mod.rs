@@ -6,6 +6,7 @@ mod deadline;
 mod documents;
 mod downstream;
 mod exchange;
+mod job;
 mod pipeline;
 mod response;
 mod stages;
@@ -15,5 +16,5 @@ mod upstream;
 pub use self::{
     downstream::{Client, Head, Listener, Role, Workers},
     response::Response,
-    stages::{listing, route},
+    stages::{access, key, listing, route},
 };

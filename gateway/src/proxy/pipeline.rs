@@ -5,8 +5,10 @@ use bytes::Bytes;
 use super::{
     Client, batch, documents,
     downstream::as_text,
-    exchange::{Carrier, Exchange, Job, Manner, Output, Reply},
+    exchange::{Exchange, Manner, Reply},
+    job::{Carrier, Job, Output},
     stages::{
+        access,
         deliver::{self, Leave},
         listing, route, webhooks,
     },
@@ -41,7 +43,7 @@ pub async fn handle(
         return Box::pin(documents::serve(exchange, &scope, &endpoint)).await.map(Reply::Whole);
     };
 
-    // Header credentials come first, so that a stranger's body is never read.
+    // Header credentials come first, so that a stranger's body is not read unless it may hold a signature.
     let now = clock::unix_seconds();
     let mut credentials = auth.check_headers(&head.headers, now).await?;
     let may_be_sealed = *binding == Binding::Envelope && auth.accepts_envelopes();
@@ -55,7 +57,7 @@ pub async fn handle(
     let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
     auth.check_body(&mut credentials, head.method.as_str(), target, &body)?;
 
-    let body = unwrap(exchange, binding, body, report, manner)?;
+    let body = open_body(exchange, binding, body, report, manner)?;
     let mut decoded = decode::decode(binding, body, limits, &mut manner.reply_to)?;
     if let Decoded::Call(call) = &mut decoded {
         manner.adopt(call)?;
@@ -100,9 +102,9 @@ pub async fn run(job: &Job<'_>, output: &mut Output<'_, '_>) -> Result<Reply, Re
 
     let mut route = route::find(job).await?;
     let request = job.request();
-    route::authorize(job, &request, &mut route, output.report)?;
+    access::authorize(job, &request, &mut route, output.report)?;
     exchange.snapshot.webhooks.check(call)?;
-    route::check_references(job, &mut route).await?;
+    access::check_references(job, &mut route).await?;
 
     let _stream = job.count_stream()?;
     let leave = deliver::claim(job, request, &mut route, output).await?;
@@ -114,7 +116,7 @@ pub async fn run(job: &Job<'_>, output: &mut Output<'_, '_>) -> Result<Reply, Re
 }
 
 /// Checks the media type, and takes a call out of its CloudEvent.
-fn unwrap(
+fn open_body(
     exchange: &Exchange<'_>,
     binding: &Binding,
     body: Bytes,
@@ -142,19 +144,6 @@ fn unwrap(
     }
     manner.event = event;
     Ok(body)
-}
-
-impl Manner {
-    fn adopt(&mut self, call: &mut Call) -> Result<(), Refusal> {
-        self.reply_to.dialect = call.dialect;
-        self.is_notification = call.is_notification;
-        self.wants_stream = call.operation.is_stream() && self.event.is_none() && !call.is_notification;
-        decode::agree(
-            &mut call.agent,
-            self.event.as_ref().and_then(|event| event.target_agent.clone()),
-            "agent",
-        )
-    }
 }
 
 fn describe(call: &Call, report: &mut Report) {

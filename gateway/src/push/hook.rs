@@ -8,7 +8,8 @@ use url::Url;
 
 use super::outbox::{Name, QueueId, read_record, write_record};
 use crate::{
-    ledger::{Held, MessageKey},
+    digest::digest,
+    ledger::Held,
     node::Node,
     policy::Policy,
     refusal::{Reason, Refusal},
@@ -50,7 +51,7 @@ impl Hook {
         let message = if task.is_none() { hex::encode(call.fingerprint) } else { String::new() };
         let content = hex::encode(write_record(&webhook)?);
         let version = call.dialect.version().unwrap_or_default();
-        let name = MessageKey::new(&[owner, agent, task.unwrap_or_default(), &message, version, &content]).0;
+        let name = digest(&[owner, agent, task.unwrap_or_default(), &message, version, &content]);
         let mut secret = [0; 16];
         getrandom::fill(&mut secret)
             .map_err(|error| Reason::Overloaded.because(format!("no random numbers: {error}")))?;
@@ -102,7 +103,7 @@ impl Hook {
         let Webhook { url, id, .. } = &self.webhook;
         let origin = Url::parse(url).map(|url| url.origin().ascii_serialization()).unwrap_or_default();
         let line = [&self.owner, &self.agent, task, url, id.as_deref().unwrap_or(task)];
-        QueueId { receiver: MessageKey::new(&[&origin]).0, line: MessageKey::new(&line).0 }
+        QueueId { receiver: digest(&[&origin]), line: digest(&line) }
     }
 }
 

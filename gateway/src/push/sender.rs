@@ -13,7 +13,7 @@ use super::{
     intake::Parcel,
 };
 use crate::{
-    clock, identity,
+    clock, http_client, identity,
     policy::{AgentTls, Loaded, Problem, Secret},
     tls,
     wire::{card::Signer, path::RELAY_SEGMENT, webhook::Webhook},
@@ -89,8 +89,8 @@ impl Sender {
             return Err(Failure::Final(format!("`{host}` has a private address, which no wildcard admits")));
         }
         // The URL may hold a token.
-        let failed = |error: reqwest::Error| Failure::Passing(tls::describe(&error.without_url()));
-        let client = tls::http_builder(Some(&self.tls)).timeout(self.timeout);
+        let failed = |error: reqwest::Error| Failure::Passing(http_client::describe(&error.without_url()));
+        let client = http_client::builder(Some(&self.tls)).timeout(self.timeout);
         let client = client.resolve_to_addrs(host, addresses).build().map_err(failed)?;
         let authorization = webhook.authorization().map_or_else(|| self.bearer(webhook, parcel), Ok)?;
         let mut request = client

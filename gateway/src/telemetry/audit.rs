@@ -60,7 +60,7 @@ impl Audit {
             spools.push(Spool::start("audit_file", move |lines| file.append(lines))?);
         }
         if let Some(url) = &settings.url {
-            let sink = HttpSink::new(url, settings.credential.as_ref())
+            let sink = HttpSink::new(&url.0, settings.credential.as_ref())
                 .map_err(|error| format!("cannot set up the audit sink: {error}"))?;
             spools.push(Spool::start("audit_http", move |lines| sink.post(lines))?);
         }

@@ -31,7 +31,7 @@ pub struct Report {
     pub replica: Option<Arc<str>>,
     /// It becomes a label, so it comes from the policy or a card.
     pub skill: Option<Arc<str>>,
-    /// How the agent was chosen: path, task, context, name, route, skill, words, default, only or retry.
+    /// How the agent was chosen.
     pub route: Option<&'static str>,
     pub rule: Option<Arc<str>>,
     /// The gateway's refusal.

@@ -63,7 +63,7 @@ fn assert_lines(text: &str, lines: &[&str]) {
 }
 
 /// Answers one request for each status, and hands over its head and body.
-fn receiver(statuses: &'static [u16]) -> (policy::HttpUrl, Receiver<(String, Vec<u8>)>) {
+fn receiver(statuses: &'static [u16]) -> (policy::ExactUrl, Receiver<(String, Vec<u8>)>) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("http://{}", listener.local_addr().unwrap()).parse().unwrap();
     let (sender, requests) = mpsc::channel();
@@ -209,7 +209,8 @@ fn an_audit_batch_is_retried_after_an_outage_but_not_after_a_refusal() {
 #[test]
 fn sampled_spans_reach_the_collector() {
     let (url, requests) = receiver(&[200]);
-    let settings = policy::Telemetry { otlp_endpoint: Some(url), sample_ratio: 0.0, ..quiet() };
+    let settings =
+        policy::Telemetry { otlp_endpoint: Some(policy::HttpUrl(url.0)), sample_ratio: 0.0, ..quiet() };
     let telemetry = Telemetry::start(&settings).unwrap();
     let unsampled = call(&telemetry, "/", |_| {});
     telemetry.reconfigure(&quiet());

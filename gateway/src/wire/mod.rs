@@ -1,4 +1,4 @@
-//! The dialects of A2A: bytes to calls, answers, events, cards and translation. No I/O.
+//! The dialects of A2A: bytes to calls, answers, events, cards and translation. No network I/O.
 
 pub mod answer;
 pub mod call;
@@ -244,4 +244,9 @@ impl TaskState {
     pub fn is_active(self) -> bool {
         matches!(self, Self::Submitted | Self::Working)
     }
+}
+
+/// A pattern that ends in `*` matches every name that starts like it.
+pub fn matches_name(pattern: &str, name: &str) -> bool {
+    pattern.strip_suffix('*').map_or(pattern == name, |prefix| name.starts_with(prefix))
 }

@@ -57,10 +57,12 @@ pub struct RestRoute {
     pub resource: Resource,
 }
 
+/// What is escaped in a segment.
+pub(super) const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+
 impl Scope {
     /// The path of the base URL, with a slash at each end.
     pub fn path(&self) -> String {
-        const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
         match self {
             Self::All => "/".into(),
             Self::Agent(name) => format!("/a2a/{name}/"),
@@ -209,12 +211,16 @@ fn rest_route<'a>(
     }
 }
 
+/// Whether a server would read the end of this id as `:cancel` or `:subscribe`.
+pub(super) fn ends_in_action(id: &str) -> bool {
+    let is_action = |end: &str| end.eq_ignore_ascii_case("cancel") || end.eq_ignore_ascii_case("subscribe");
+    id.rsplit_once(':').is_some_and(|(_, end)| is_action(end))
+}
+
 /// A segment that the agent will decode too, so it must not be able to find more structure there.
 fn forwardable(segment: &str) -> Result<String, Refusal> {
     let text = decoded(segment, b"/\\%:;?#")?;
-    let is_verb = |verb: &str| verb.eq_ignore_ascii_case("cancel") || verb.eq_ignore_ascii_case("subscribe");
-    let hides_verb = text.rsplit_once(':').is_some_and(|(_, verb)| is_verb(verb));
-    if text.is_empty() || hides_verb || segment.contains([';', '\\']) {
+    if text.is_empty() || ends_in_action(&text) || segment.contains([';', '\\']) {
         return Err(bad(segment, "could be read in more than one way"));
     }
     Ok(text.into_owned())

@@ -10,12 +10,12 @@ use serde_json::{Value, json};
 
 use super::{
     Call, Dialect,
-    json::{Document, Fields, Json, Rules, folded_hash},
+    json::{Document, Fields, Json, Rules, is_same_name},
 };
 use crate::refusal::{Reason, Refusal};
 
 /// The members that lead to a push configuration, in any version.
-const WAYS_IN: [&str; 5] =
+pub(super) const WAYS_IN: [&str; 5] =
     ["configuration", "config", "taskPushNotificationConfig", "pushNotificationConfig", "pushNotification"];
 const PRIVATE: [&str; 3] = ["url", "token", "authentication"];
 
@@ -122,7 +122,7 @@ pub fn fill(body: &[u8], dialect: Dialect, filled: &[(Slot, Webhook)]) -> Bytes 
 
 fn holders(value: Json<'_>) -> Vec<(Json<'_>, Slot)> {
     let [url, params] = Fields::new(["url", "params"]).find(value);
-    let is_private = |key: &str| PRIVATE.iter().any(|name| folded_hash(name) == folded_hash(key));
+    let is_private = |key: &str| PRIVATE.iter().any(|name| is_same_name(name, key));
     let own = url.and_then(Json::as_str).map(|url| {
         let others = value.members().filter(|(key, _)| !is_private(key));
         let others = others.map(|(key, member)| format!("{}:{},", json!(key), member.raw())).collect();

@@ -83,7 +83,7 @@ impl Files {
             TlsConnector::from(tls::client(&client).unwrap()).connect("localhost".try_into().unwrap(), near),
             TlsAcceptor::from(tls::server(listener).unwrap().config).accept(far),
         );
-        let (_, session) = server.map_err(|error| tls::describe(&error))?.into_inner();
+        let (_, session) = server.map_err(|error| crate::http_client::describe(&error))?.into_inner();
         assert_eq!(session.alpn_protocol(), Some(&b"http/1.1"[..]));
         Ok(session.peer_certificates().and_then(|chain| Certificate::parse(&chain[0])))
     }

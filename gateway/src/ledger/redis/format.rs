@@ -1,6 +1,6 @@
 //! The ledger in Redis. Each of its keys starts with the policy's prefix and has a TTL.
 //!
-//! Names from requests appear in keys only as digests (`MessageKey::new`, in hex), so they can neither
+//! Names from requests appear in keys only as digests (`digest`, in hex), so they can neither
 //! collide nor pick a Cluster slot. Numbers are little-endian. A text is its length (4) and its bytes; an
 //! absent one is the length `0xffffffff` alone.
 //!
@@ -23,7 +23,8 @@ use bytes::{Buf, BufMut, Bytes};
 
 use super::link::Fault;
 use crate::{
-    ledger::{Held, Holding, MessageKey, Place, Progress, Record},
+    digest::digest,
+    ledger::{Held, Holding, Place, Progress, Record},
     wire::{TaskState, answer::Answer, call::TaskId},
 };
 
@@ -51,11 +52,11 @@ pub fn key(prefix: &str, kind: &str, name: &[u8]) -> Vec<u8> {
 }
 
 pub fn holding_key(prefix: &str, kind: Held, id: &str) -> Vec<u8> {
-    key(prefix, if kind == Held::Task { "t:" } else { "c:" }, &MessageKey::new(&[id]).0)
+    key(prefix, if kind == Held::Task { "t:" } else { "c:" }, &digest(&[id]))
 }
 
 pub fn owner_key(prefix: &str, owner: &str) -> Vec<u8> {
-    key(prefix, "o:", &MessageKey::new(&[owner]).0)
+    key(prefix, "o:", &digest(&[owner]))
 }
 
 /// `None` is a released claim.
@@ -104,7 +105,7 @@ pub fn read_record(mut stored: Bytes) -> Result<Option<(Record, Author)>, Fault>
 }
 
 pub fn field(place: &Place) -> [u8; 16] {
-    MessageKey::new(&[&place.agent, &place.owner]).0
+    digest(&[&place.agent, &place.owner])
 }
 
 /// The field, then the body.

@@ -45,8 +45,7 @@ impl Steps {
     /// Replies with the microseconds to wait. A limit whose rate changes starts afresh, as it does locally.
     pub fn charge(&self, Charge { limit, key }: &Charge<'_>) -> Step {
         let burst = limit.burst.get();
-        let interval =
-            ((limit.rate.period / limit.rate.count).as_nanos() as u64).min(u64::MAX / 4 / u64::from(burst));
+        let interval = limit.interval.as_nanos() as u64;
         let mut key = format::key(&self.prefix, "{r}:", &key.to_le_bytes());
         for number in [interval, burst.into()] {
             key.push(b':');

@@ -3,7 +3,7 @@
 use super::{Checker, last_key};
 use crate::{
     policy::{Names, Policy, Protocol, problem::suggest},
-    wire::{Dialect, Operation},
+    wire::{Dialect, Operation, matches_name},
 };
 
 pub(super) fn check(checker: &mut Checker<'_>, policy: &Policy) {
@@ -29,6 +29,7 @@ pub(super) fn check(checker: &mut Checker<'_>, policy: &Policy) {
         checker.filled(&format!("access.{index}.name"), &rule.name);
         matchers(checker, policy, &format!("access.{index}"), [&rule.callers, &rule.agents, &rule.skills]);
         operations(checker, policy, &format!("access.{index}.operations"), &rule.operations);
+        well_formed(checker, &format!("access.{index}.scopes"), rule.scopes.as_deref().unwrap_or_default());
     }
 
     checker.unique_by("rate_limits", "name", &policy.rate_limits, |limit| &limit.name);
@@ -38,6 +39,7 @@ pub(super) fn check(checker: &mut Checker<'_>, policy: &Policy) {
         checker.nonzero(&format!("{entry}.burst"), limit.burst == Some(0));
         matchers(checker, policy, &entry, [&limit.callers, &limit.agents, &limit.skills]);
         operations(checker, policy, &format!("{entry}.operations"), &limit.operations);
+        well_formed(checker, &format!("{entry}.scopes"), limit.scopes.as_deref().unwrap_or_default());
     }
 }
 
@@ -47,11 +49,11 @@ fn operations(checker: &mut Checker<'_>, policy: &Policy, list: &str, names: &Na
     let has_bus = policy.agents.values().any(|agent| agent.protocol == Protocol::Jsonrpc);
     for (index, name) in names.iter().flatten().enumerate() {
         let mut methods = policy.agents.values().flat_map(|agent| &agent.methods);
-        let is_custom = methods.any(|method| matches(method, name) || matches(name, method))
+        let is_custom = methods.any(|method| matches_name(method, name) || matches_name(name, method))
             || (has_bus && !name.contains(char::is_lowercase));
         let unknown = format!("`{name}` is in no agent's `methods`, nor one of {}", known.join(", "));
         checker.require(
-            is_custom || known.iter().any(|known| matches(name, known)),
+            is_custom || known.iter().any(|known| matches_name(name, known)),
             &format!("{list}.{index}"),
             unknown,
         );
@@ -68,10 +70,8 @@ fn matchers(checker: &mut Checker<'_>, policy: &Policy, entry: &str, lists: [&Na
         well_formed(checker, &list, names);
         for (index, name) in names.iter().enumerate() {
             let at = format!("{list}.{index}");
-            let inner_star = name.strip_suffix('*').unwrap_or(name).contains('*');
-            checker.require(!inner_star, &at, format!("in `{name}`, `*` works only once, at the end"));
             match key {
-                "agents" => agent_exists(checker, policy, &at, name, |agent| matches(name, agent)),
+                "agents" => agent_exists(checker, policy, &at, name, |agent| matches_name(name, agent)),
                 "callers" => {
                     let unknown = format!("nothing under `auth` gives a caller that `{name}` matches");
                     checker.warn_if(!caller_may_exist(policy, name), &at, unknown);
@@ -82,7 +82,7 @@ fn matchers(checker: &mut Checker<'_>, policy: &Policy, entry: &str, lists: [&Na
     }
 }
 
-/// No name in the list is empty, differs from how it looks, or is a list that lost its brackets.
+/// No name in the list is empty, differs from how it looks, has a stray `*`, or is a list that lost its brackets.
 pub(super) fn well_formed(checker: &mut Checker<'_>, list: &str, names: &[String]) {
     for (index, name) in names.iter().enumerate() {
         let at = format!("{list}.{index}");
@@ -92,6 +92,8 @@ pub(super) fn well_formed(checker: &mut Checker<'_>, list: &str, names: &[String
         checker.require(name.trim() == name && !name.contains(is_unseen), &at, unseen);
         let joined = format!("`{name}` is read as one name; write `{}: [{name}]`", last_key(list));
         checker.require(!name.contains(", "), &at, joined);
+        let inner_star = name.strip_suffix('*').unwrap_or(name).contains('*');
+        checker.require(!inner_star, &at, format!("in `{name}`, `*` works only once, at the end"));
     }
 }
 
@@ -117,10 +119,6 @@ fn caller_may_exist(Policy { auth, .. }: &Policy, pattern: &str) -> bool {
         .chain(auth.anonymous.then_some("anonymous"));
     let mut prefixes =
         auth.jwt.iter().map(|jwt| jwt.name.as_str()).chain(["cert"]).map(|it| format!("{it}:"));
-    named.any(|caller| matches(pattern, caller))
-        || prefixes.any(|prefix| pattern.starts_with(&prefix) || matches(pattern, &prefix))
-}
-
-fn matches(pattern: &str, name: &str) -> bool {
-    pattern.strip_suffix('*').map_or(pattern == name, |start| name.starts_with(start))
+    named.any(|caller| matches_name(pattern, caller))
+        || prefixes.any(|prefix| pattern.starts_with(&prefix) || matches_name(pattern, &prefix))
 }

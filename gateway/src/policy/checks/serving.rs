@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use super::Checker;
-use crate::policy::Policy;
+use crate::{budget, policy::Policy};
 
 const MAX_JSON_DEPTH: usize = 100;
 const MAX_WORKERS: usize = 1024;
@@ -108,6 +108,11 @@ fn limits(checker: &mut Checker<'_>, Policy { limits, dedup, tasks, .. }: &Polic
     }
     let too_deep = format!("`max_depth` is {MAX_JSON_DEPTH} at most");
     checker.require(limits.max_depth <= MAX_JSON_DEPTH, "limits.max_depth", too_deep);
-    let never_fits = "`body_memory` is less than `max_body`, so the largest bodies never fit; raise it";
-    checker.warn_if(limits.body_memory < limits.max_body, "limits.body_memory", never_fits);
+    let never_fits =
+        "large bodies may use three quarters of `body_memory`, which is less than `max_body`; raise it";
+    checker.warn_if(
+        budget::room_for(limits.max_body.0, limits.body_memory.0) < limits.max_body.0,
+        "limits.body_memory",
+        never_fits,
+    );
 }

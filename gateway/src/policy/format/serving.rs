@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::policy::{Credential, FilePath, HttpUrl, Rate, Secret, Size, Span, SpanOrOff};
+use crate::policy::{Credential, ExactUrl, FilePath, HttpUrl, Rate, Secret, Size, Span, SpanOrOff};
 
 #[derive(Debug, Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -36,7 +36,7 @@ pub struct ListenerTls {
     pub client_ca: Option<FilePath>,
     /// Default: `required`, once `client_ca` is set.
     pub client_auth: Option<ClientAuth>,
-    /// Revocation lists for client certificates, PEM or DER.
+    /// Revocation lists for client certificates, in PEM.
     pub crl: Option<FilePath>,
 }
 
@@ -112,7 +112,7 @@ section!(
 section!(
     /// The cards that the gateway serves.
     Cards {
-        /// The name on the card for all agents. Default: `a2a-gateway`.
+        /// The name on the card for all agents. Default: `a2a-gateway`, or the only agent's name.
         name: Option<String> = None,
         description: Option<String> = None,
         /// `false` shows cards to authenticated callers only. Default: `true`.
@@ -143,7 +143,7 @@ section!(
         /// Events are appended here, one a line.
         file: Option<FilePath> = None,
         /// Events are posted here in batches.
-        url: Option<HttpUrl> = None,
+        url: Option<ExactUrl> = None,
         credential: Option<Credential> = None,
     }
 );

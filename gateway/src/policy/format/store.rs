@@ -103,7 +103,7 @@ section!(
     Tasks {
         /// Counted from the last use. Default: `7d`.
         keep: Span = Span::seconds(7 * 86_400),
-        /// The memory store's budget. Finished tasks are dropped first. Default: `256MiB`.
+        /// The memory store's budget, where finished tasks are dropped first, or the disk store's caches. Default: `256MiB`.
         memory: Size = Size::mebibytes(256),
     }
 );

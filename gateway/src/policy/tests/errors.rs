@@ -58,6 +58,9 @@ auth: {hmac: [{key_id: k, caller: c, secret: !hunter2 }]} => quote a value
 auth: {hmac: [{key_id: k, caller: c, secret: hunter2, secret_file: Cargo.toml}]} => not both
 auth: {hmac: [{key_id: k, caller: c, secret_file: gone}]} => gone: cannot be read
 {auth: {hmac: [{key_id: k, caller: c, secret: hunter2}]}, dedup: {window: 9m}} => at least 10m
+access: [{name: a, effect: deny, scopes: ['*:write']}] => only once, at the end
+rate_limits: [{name: a, rate: 1/s, scopes: ['a, b']}] => read as one name
+agents: {a: {endpoints: ['http://a'], hide_skills: ['*_admin']}} => only once, at the end
 auth: {api_keys: [hunter2]} => keys such as `key:`
 auth: {api_keys: [{caller: c}]} => exactly one
 auth: {api_keys: [{caller: c, sha256: hunter2}]} => 64 hex digits
@@ -111,6 +114,7 @@ fn doubtful_settings_are_warnings() {
     assert_eq!(from_text("p.yaml", BASE).unwrap().warnings, []);
     for (yaml, expected) in [
         ("listeners: [{address: '0.0.0.0:80'}]", "anonymous callers"),
+        ("limits: {body_memory: 20MiB}", "three quarters"),
         ("admin: {address: '0.0.0.0:9464'}", "admin port"),
         ("auth: {api_keys: [{key: short, caller: c}]}", "under 32 bytes"),
         ("access: [{name: a, effect: deny, callers: [nobody, 'cert:*', anonymous]}]", "`nobody`"),

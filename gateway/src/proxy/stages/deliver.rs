@@ -6,21 +6,24 @@ use bytes::Bytes;
 use smallvec::smallvec;
 
 use super::{
-    duplicate, events,
+    access, duplicate, events,
     forward::{self, Errand, Failure, Sent},
     owners::{self, Witness},
     render,
-    route::{self, Route},
+    route::Route,
 };
 use crate::{
     decide::{Facts, Request},
     ledger::{Claim, ClaimRequest, Progress, Record, Turn},
-    proxy::exchange::{Job, Output, Reply},
+    proxy::{
+        exchange::Reply,
+        job::{Job, Output},
+    },
     refusal::Refusal,
     telemetry::Dedup,
     wire::{
         Operation,
-        answer::{self, Answer, Content},
+        answer::{self, Content},
         sse,
     },
 };
@@ -104,7 +107,7 @@ fn turn_to_idempotent_agent<'a>(
         return Ok(false);
     };
     route.agents = smallvec![first];
-    route::authorize(job, &job.request(), route, output.report).map(|()| true)
+    access::authorize(job, &job.request(), route, output.report).map(|()| true)
 }
 
 /// Forwards the call, observes the answer, and records it.
@@ -185,25 +188,4 @@ fn last_event_or_all(sent: &Sent<'_>, body: Bytes) -> Bytes {
     parser.feed(&body);
     parser.finish();
     std::iter::from_fn(|| parser.next_event()).filter_map(|event| event.data).last().unwrap_or(body)
-}
-
-impl Sent<'_> {
-    pub fn answer(&self, content: Content) -> Answer {
-        Answer {
-            dialect: self.dialect,
-            status: self.head.status,
-            headers: self.head.headers.clone(),
-            content,
-        }
-    }
-}
-
-impl Output<'_, '_> {
-    /// `None` when the client leaves first.
-    pub async fn wait_for<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {
-        match &mut self.client {
-            Some(client) => client.wait_for(work).await,
-            None => Some(work.await),
-        }
-    }
 }

@@ -14,7 +14,10 @@ use super::{
 use crate::{
     directory::Agent,
     ledger::{Flight, Held, Landing, Next, Progress, Record},
-    proxy::exchange::{Job, Output, Reply},
+    proxy::{
+        exchange::Reply,
+        job::{Job, Output},
+    },
     refusal::{Reason, Refusal},
     telemetry::Dedup,
     wire::{

@@ -11,7 +11,10 @@ use super::{
 use crate::{
     budget::Lease,
     ledger::Claim,
-    proxy::exchange::{Job, Output, Reply},
+    proxy::{
+        exchange::Reply,
+        job::{Job, Output},
+    },
     refusal::{Reason, Refusal},
     wire::{
         Operation,

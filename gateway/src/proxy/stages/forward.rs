@@ -13,13 +13,14 @@ use crate::{
     ledger::Claim,
     proxy::{
         deadline::within,
-        exchange::Job,
+        job::Job,
         upstream::{self, Body, Head},
     },
     refusal::{Reason, Refusal},
     telemetry::Report,
     wire::{
-        Dialect, Operation, answer,
+        Dialect, Operation,
+        answer::{self, Answer, Content},
         translate::{self, Outcome},
     },
 };
@@ -37,7 +38,9 @@ pub enum Errand<'a> {
 /// A call whose answer has begun.
 pub struct Sent<'a> {
     pub agent: &'a Arc<Agent>,
-    pub busy: Busy<'a>,
+    pub replica: &'a Replica,
+    /// Given up while other replicas are tried, or the call would take two of `max_concurrent`.
+    _busy: Option<Busy<'a>>,
     pub dialect: Dialect,
     pub head: Head,
     pub body: Body,
@@ -91,7 +94,15 @@ pub async fn send<'a>(
             let request = message.to_http(job, agent, replica, route.skill.as_deref());
             match upstream::send(&replica.origin, &request, &agent.settings).await {
                 Ok((head, body)) => {
-                    let mut sent = Sent { agent, busy, dialect: message.dialect, head, body, read: None };
+                    let mut sent = Sent {
+                        agent,
+                        replica,
+                        _busy: Some(busy),
+                        dialect: message.dialect,
+                        head,
+                        body,
+                        read: None,
+                    };
                     match sent.head.status {
                         status @ 502..=504 => replica.failed(agent, &format!("it answered {status}")),
                         _ => replica.succeeded(agent),
@@ -100,7 +111,7 @@ pub async fn send<'a>(
                     if !is_elsewhere && !matches!(sent.head.status, 429 | 503) {
                         return Ok(sent);
                     }
-                    declined = Some(Box::new(sent));
+                    declined = Some(Box::new(Sent { _busy: None, ..sent }));
                 }
                 Err(failure) => match explain(failure, agent, replica, route) {
                     Failure::MayHaveRun(lost)
@@ -185,6 +196,15 @@ pub fn timed_out(agent: &Agent) -> Refusal {
 }
 
 impl Sent<'_> {
+    pub fn answer(&self, content: Content) -> Answer {
+        Answer {
+            dialect: self.dialect,
+            status: self.head.status,
+            headers: self.head.headers.clone(),
+            content,
+        }
+    }
+
     /// The agent said that it did not run the call.
     pub fn is_declined(&self) -> bool {
         matches!(self.head.status, 401 | 403 | 429 | 503)

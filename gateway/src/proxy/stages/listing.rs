@@ -13,7 +13,7 @@ use crate::{
     decide::{Facts, route},
     directory::Directory,
     ledger::Holding,
-    proxy::{Response, exchange::Job},
+    proxy::{Response, job::Job},
     refusal::{Reason, Refusal},
     telemetry::Report,
     wire::{

@@ -1,21 +1,15 @@
-//! The stages of the pipeline that wait for the ledger or for an agent, in the order that a call meets them.
+//! The stages of the pipeline that follow decoding. `pipeline::run` gives their order.
 
-pub mod route;
-
+pub mod access;
 pub mod deliver;
-
 mod duplicate;
-
-mod forward;
-
-pub mod webhooks;
-
-mod outbound;
-
-mod owners;
-
 mod events;
-
-mod render;
-
+mod forward;
+mod headers;
+pub mod key;
 pub mod listing;
+mod outbound;
+mod owners;
+mod render;
+pub mod route;
+pub mod webhooks;

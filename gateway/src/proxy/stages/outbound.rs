@@ -3,20 +3,14 @@
 use std::time::SystemTime;
 
 use bytes::Bytes;
-use http::{HeaderMap, Method, header};
-use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use http::Method;
 use serde_json::Value;
 
-use super::{forward::Errand, route::Route};
+use super::{forward::Errand, render::is_same_dialect, route::Route};
 use crate::{
-    directory::{Agent, Profile, Replica},
+    directory::{Agent, Profile},
     identity,
-    policy::Protocol,
-    proxy::{
-        exchange::{Carrier, Job},
-        transport::{Parcel, write_header},
-        upstream::{self, is_hop_by_hop},
-    },
+    proxy::job::Job,
     refusal::{Reason, Refusal, quoted},
     wire::{
         Call, Dialect, Operation,
@@ -28,8 +22,8 @@ pub struct Message {
     pub dialect: Dialect,
     pub operation: Operation,
     /// The path is the part below the agent's base.
-    request: Outbound,
-    is_verbatim: bool,
+    pub(super) request: Outbound,
+    pub(super) is_verbatim: bool,
 }
 
 pub fn prepare(
@@ -43,7 +37,7 @@ pub fn prepare(
     let profile = agent.profile();
     let interface = profile.as_ref().and_then(|profile| profile.interface(dialect));
     let tenant = interface.and_then(|interface| interface.tenant.as_deref());
-    let is_same = dialect == call.dialect || dialect == Dialect::Rpc01;
+    let is_same = is_same_dialect(job, dialect);
 
     let (operation, mut request, is_verbatim) = match errand {
         _ if call.operation == Operation::ExtendedCard && profile.as_deref().is_some_and(is_version_02) => {
@@ -135,147 +129,4 @@ fn is_version_02(profile: &Profile) -> bool {
         .get("protocolVersion")
         .and_then(Value::as_str)
         .is_some_and(|version| version.starts_with("0.2"))
-}
-
-impl Message {
-    pub fn to_http(
-        &self,
-        job: &Job<'_>,
-        agent: &Agent,
-        replica: &Replica,
-        skill: Option<&str>,
-    ) -> upstream::Request {
-        let Outbound { method, body, .. } = &self.request;
-        let mut head = Parcel::head_for(body, 512);
-        head.extend_from_slice(method.as_str().as_bytes());
-        head.push(b' ');
-        self.write_target(agent, replica, &mut head);
-        head.extend_from_slice(b" HTTP/1.1\r\n");
-
-        write_header(&mut head, b"host", replica.origin.authority.as_bytes());
-        if !body.is_empty() || method == Method::POST {
-            write_header(&mut head, b"content-length", itoa::Buffer::new().format(body.len()).as_bytes());
-        }
-        self.write_protocol_headers(job, &mut head);
-        write_client_headers(job, agent, &mut head);
-        if let Some(credential) = &agent.settings.credential {
-            let value = credential.value.as_ref().map_or("", |value| value.expose());
-            write_header(&mut head, credential.header.as_bytes(), value.as_bytes());
-        }
-        write_header(&mut head, b"x-a2a-caller", header_text(&job.caller.name).as_bytes());
-        if let Some(skill) = skill {
-            write_header(&mut head, b"x-a2a-skill", header_text(skill).as_bytes());
-        }
-
-        head.extend_from_slice(b"x-forwarded-for: ");
-        write_address(job.exchange.address, &mut head);
-        head.extend_from_slice(b"\r\ntraceparent: ");
-        job.trace.write_header(&mut head);
-        head.extend_from_slice(b"\r\n\r\n");
-        upstream::Request { parcel: Parcel::new(head, body), is_repeatable: self.operation.only_reads() }
-    }
-
-    /// The card gives the path, unless it has none to give and the endpoint has.
-    fn write_target(&self, agent: &Agent, replica: &Replica, out: &mut Vec<u8>) {
-        let profile = agent.profile();
-        let interface =
-            profile.as_ref().and_then(|it| it.interface(self.dialect).or(it.card.interfaces.first()));
-        let from_card = interface.map_or("/", |interface| &interface.path);
-        let from_endpoint = &replica.endpoint[url::Position::BeforePath..];
-        let base = match from_endpoint {
-            "/" if interface.is_none() && self.dialect == Dialect::Envelope => "/a2a/messages",
-            "/" => from_card,
-            _ if from_card == "/" || agent.settings.protocol != Protocol::A2a => from_endpoint,
-            _ => from_card,
-        };
-        let below = &self.request.path;
-        let base = if below.is_empty() {
-            base
-        } else {
-            base.split('?').next().unwrap_or(base).trim_end_matches('/')
-        };
-        out.extend_from_slice(base.as_bytes());
-        out.extend_from_slice(below.as_bytes());
-    }
-
-    fn write_protocol_headers(&self, job: &Job<'_>, head: &mut Vec<u8>) {
-        let (headers, usual) = (&job.exchange.head.headers, &job.exchange.usual);
-        let is_as_sent = self.is_verbatim && !matches!(job.carrier, Carrier::CloudEvent(_));
-        let own = |value| Option::filter(value, |_| is_as_sent);
-        if !self.request.body.is_empty() {
-            write_header(head, b"content-type", own(usual.content_type).unwrap_or(b"application/json"));
-        }
-        let usual_accept: &[u8] = match self.operation {
-            Operation::Custom => b"application/json, text/event-stream",
-            operation if operation.is_stream() => b"text/event-stream",
-            _ => b"application/json",
-        };
-        let accept = own(usual.accept).filter(|_| self.operation != Operation::Custom);
-        write_header(head, b"accept", accept.unwrap_or(usual_accept));
-        // 1.0 agents take a missing version for 0.3, and refuse their own methods.
-        let implied = self.dialect.version().filter(|version| *version == "1.0").map(str::as_bytes);
-        let stated = own(usual.version).filter(|_| job.carrier == Carrier::Alone || implied.is_some());
-        stated.or(implied).into_iter().for_each(|version| write_header(head, b"a2a-version", version));
-        if self.dialect.version() != job.call.dialect.version() {
-            for (from, to) in [("a2a-extensions", "x-a2a-extensions"), ("x-a2a-extensions", "a2a-extensions")]
-            {
-                let values = headers.get_all(from).iter().filter(|_| !headers.contains_key(to));
-                values.for_each(|value| write_header(head, to.as_bytes(), value.as_bytes()));
-            }
-        }
-    }
-}
-
-fn write_client_headers(job: &Job<'_>, agent: &Agent, head: &mut Vec<u8>) {
-    let headers = &job.exchange.head.headers;
-    let replaced = agent.settings.credential.as_ref().map(|credential| credential.header.as_str());
-    for (name, value) in headers {
-        let name = name.as_str();
-        let passes = match name {
-            "authorization" | "x-api-key" | "cookie" | "x-a2a-key-id" | "x-a2a-timestamp"
-            | "x-a2a-signature" => agent.settings.forward_credentials,
-            "host" | "content-length" | "content-type" | "content-encoding" | "accept"
-            | "accept-encoding" | "expect" | "a2a-version" | "traceparent" | "x-a2a-caller"
-            | "x-a2a-skill" | "x-a2a-skill-id" | "forwarded" | "x-real-ip" | "http2-settings" => false,
-            // These make some servers run another method or path than the one that was judged.
-            "x-http-method-override"
-            | "x-http-method"
-            | "x-method-override"
-            | "x-original-url"
-            | "x-rewrite-url" => false,
-            "tracestate" => job.trace.is_continued(),
-            "idempotency-key" => !matches!(job.carrier, Carrier::Batch(_)),
-            // CGI and WSGI read `x_a2a_caller` as `x-a2a-caller`.
-            _ => !(name.contains('_') || name.starts_with("x-forwarded-") || name.starts_with("ce-")),
-        };
-        let is_replaced = || replaced.is_some_and(|own| own.eq_ignore_ascii_case(name));
-        if passes && !is_replaced() && !is_hop_by_hop(name.as_bytes()) && !is_connection_option(headers, name)
-        {
-            write_header(head, name.as_bytes(), value.as_bytes());
-        }
-    }
-}
-
-fn is_connection_option(headers: &HeaderMap, name: &str) -> bool {
-    let lines = headers.get_all(header::CONNECTION).iter();
-    let mut options = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b','));
-    options.any(|option| option.trim_ascii().eq_ignore_ascii_case(name.as_bytes()))
-}
-
-/// Percent-encoded where a header could not hold it, or would lose it.
-fn header_text(text: &str) -> std::borrow::Cow<'_, str> {
-    const ENCODED: &AsciiSet = &CONTROLS.add(b' ').add(b'%');
-    match text.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'%') {
-        true => text.into(),
-        false => utf8_percent_encode(text, ENCODED).into(),
-    }
-}
-
-fn write_address(address: std::net::IpAddr, out: &mut Vec<u8>) {
-    let std::net::IpAddr::V4(address) = address else { return out.extend(address.to_string().bytes()) };
-    for octet in address.octets() {
-        out.extend_from_slice(itoa::Buffer::new().format(octet).as_bytes());
-        out.push(b'.');
-    }
-    out.pop();
 }

@@ -8,7 +8,7 @@ use super::{forward::Sent, route::Route};
 use crate::{
     clock,
     ledger::{Held, Holding, Place},
-    proxy::exchange::Job,
+    proxy::job::Job,
     refusal::{Reason, Refusal},
     telemetry::{Report, TaskChange},
     wire::{
@@ -62,7 +62,7 @@ pub struct Witness<'a> {
 
 impl<'a> Witness<'a> {
     pub fn new(job: &'a Job<'a>, route: &Route<'_>, sent: &Sent<'_>) -> Self {
-        let replica = Some(sent.busy.replica.url.clone());
+        let replica = Some(sent.replica.url.clone());
         // A reserved id becomes a task only when the agent answers with it.
         let mut task = route.task.as_deref().filter(|task| task.place.replica.is_some()).cloned();
         task.iter_mut().for_each(|task| Arc::make_mut(&mut task.place).replica.clone_from(&replica));

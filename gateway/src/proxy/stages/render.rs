@@ -8,7 +8,8 @@ use crate::{
     directory::Agent,
     proxy::{
         Response,
-        exchange::{Job, Output, Reply},
+        exchange::Reply,
+        job::{Job, Output},
         response::{header_lines, push_header_line, without},
     },
     refusal::{Reason, Refusal},

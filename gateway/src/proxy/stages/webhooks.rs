@@ -13,7 +13,8 @@ use crate::{
     ledger::Claim,
     proxy::{
         Client, Response,
-        exchange::{Exchange, Job, Output, Reply},
+        exchange::{Exchange, Reply},
+        job::{Job, Output},
     },
     push::{Hook, Token, intake},
     refusal::{Reason, Refusal},

@@ -92,12 +92,8 @@ impl Card {
 
     /// Keeps only the listed skills, where a trailing `*` matches a prefix, and adds those that are missing.
     pub fn pin_skills(&mut self, allowed: &[String]) {
-        let is_allowed = |skill: &Skill| {
-            allowed.iter().any(|pattern| match pattern.strip_suffix('*') {
-                Some(prefix) => skill.id.starts_with(prefix),
-                None => *skill.id == **pattern,
-            })
-        };
+        let is_allowed =
+            |skill: &Skill| allowed.iter().any(|pattern| super::matches_name(pattern, &skill.id));
         let exact = allowed.iter().filter(|pattern| !pattern.ends_with('*')).map(|id| Skill::plain(id));
         self.skills = usable(self.skills.drain(..).filter(is_allowed).chain(exact));
     }

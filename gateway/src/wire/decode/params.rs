@@ -9,7 +9,8 @@ use crate::{
     wire::{
         Call, Dialect, Operation,
         call::{ContextId, MessageId, TaskId},
-        json::{Fields, Json, hash_of_name},
+        json::{Fields, Json, is_same_name},
+        webhook::WAYS_IN,
     },
 };
 
@@ -141,9 +142,8 @@ impl Reader<'_> {
         metadata: Option<Json<'_>>,
     ) -> Result<(), Refusal> {
         let Some(metadata) = metadata else { return Ok(()) };
-        let (skill_id, skill) = const { (hash_of_name("skillId"), hash_of_name("skill")) };
-        for (hash, value) in metadata.hashed_members() {
-            if (hash == skill_id && !value.is_null()) || (hash == skill && value.is_string()) {
+        for (key, value) in metadata.members().filter(|(_, value)| !value.is_null()) {
+            if is_same_name(&key, "skillId") || (is_same_name(&key, "skill") && value.is_string()) {
                 agree(&mut call.skill, self.id(Some(value), "skillId")?, "skill")?;
             }
         }
@@ -158,16 +158,10 @@ impl Reader<'_> {
         task: &mut Option<String>,
         is_config: bool,
     ) -> Result<(), Refusal> {
-        const HOLDER: Fields<8> = Fields::new([
-            "url",
-            "taskId",
-            "name",
-            "configuration",
-            "config",
-            "taskPushNotificationConfig",
-            "pushNotificationConfig",
-            "pushNotification",
-        ]);
+        const HOLDER: Fields<8> = {
+            let [a, b, c, d, e] = WAYS_IN;
+            Fields::new(["url", "taskId", "name", a, b, c, d, e])
+        };
         let [url, task_id, name, inner @ ..] = HOLDER.read(holder)?;
         if is_config {
             if let Some(url) = url {

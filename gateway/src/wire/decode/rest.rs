@@ -1,11 +1,13 @@
 //! HTTP+JSON, where the path, the query and the body can each name a task.
 
+use std::borrow::Cow;
+
 use super::{Reader, agree, ambiguous, check_length};
 use crate::{
     refusal::{Refusal, quoted},
     wire::{
         Call, Dialect, Operation,
-        json::{Fields, Json, folded_hash},
+        json::{Fields, Json, is_same_name},
         path::RestRoute,
     },
 };
@@ -49,10 +51,9 @@ impl Reader<'_> {
 
 fn check_query(route: &RestRoute) -> Result<(), Refusal> {
     let query = route.resource.query.as_deref().unwrap_or_default();
-    let mut seen = Vec::new();
+    let mut seen: Vec<Cow<'_, str>> = Vec::new();
     for (key, value) in url::form_urlencoded::parse(query.as_bytes()) {
-        let hash = folded_hash(&key);
-        let is = |name| hash == folded_hash(name);
+        let is = |name: &str| is_same_name(&key, name);
         let repeats = |in_path: &Option<String>| in_path.as_deref().unwrap_or_default() == value;
         let is_harmless = match () {
             () if is("contextId") => route.operation == Operation::ListTasks,
@@ -64,13 +65,13 @@ fn check_query(route: &RestRoute) -> Result<(), Refusal> {
             () if is("configId") => route.operation == Operation::CreatePush,
             () => QUERY.into_iter().any(is),
         };
-        if !is_harmless || seen.contains(&hash) {
+        if !is_harmless || seen.iter().any(|earlier| is_same_name(earlier, &key)) {
             return Err(ambiguous(format!(
                 "the query parameter {} is unknown here, or repeated",
                 quoted(&key)
             )));
         }
-        seen.push(hash);
+        seen.push(key);
     }
     Ok(())
 }

@@ -6,7 +6,7 @@ use crate::{
     wire::{
         Call, Dialect, Operation,
         call::Resource,
-        json::{Fields, Json, folded_hash},
+        json::{Fields, Json, is_same_name},
     },
 };
 
@@ -88,9 +88,8 @@ fn look_up(method: &str) -> Result<(Dialect, Operation), Refusal> {
         return Ok((dialect, operation));
     }
     // An agent that took it for the real method would run it with none of that method's checks.
-    let hash = folded_hash(method.trim());
     let mut checked = known().map(|(name, ..)| name).chain(["tasks/list", "tools/call"]);
-    match checked.find(|name| folded_hash(name) == hash) {
+    match checked.find(|name| is_same_name(name, method.trim())) {
         Some("tools/call") if method == "tools/call" => Ok((Dialect::PlainRpc, Operation::Custom)),
         Some(_) => Err(Reason::MethodNotFound.because(format!("there is no method {}", quoted(method)))),
         None => Ok((Dialect::PlainRpc, Operation::Custom)),

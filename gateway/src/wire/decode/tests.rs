@@ -41,6 +41,8 @@ fn a_skill_is_found_wherever_it_is_named_and_must_be_one() {
     ] {
         assert_eq!(send(message).unwrap().skill.as_deref(), Some("a"));
     }
+    let same_hash_as_skill_id = json!({"metadata": {"k0075611!&^;y>ce": "a"}});
+    assert_eq!(send(same_hash_as_skill_id).unwrap().skill, None);
     let both = send(json!({"metadata": {"skill": "a"}, "parts": [{"data": {"skill_id": "b"}}]}));
     assert_eq!(both.unwrap_err().reason, Reason::ConflictingNames);
 }

@@ -17,7 +17,7 @@ pub use canonical::{sorted_members, write_canonical, write_string};
 pub use empty::is_empty;
 pub use fields::{Fields, refuse_twins};
 pub use parse::{Error, Rules};
-pub use spelling::{folded_hash, hash_of_name};
+pub use spelling::is_same_name;
 
 pub const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 
@@ -106,7 +106,7 @@ impl<'a> Json<'a> {
     }
 
     /// The same with each key's `folded_hash` in place of the key.
-    pub fn hashed_members(self) -> impl Iterator<Item = (u64, Self)> {
+    fn hashed_members(self) -> impl Iterator<Item = (u64, Self)> {
         self.entries().map(|(key, value)| (spelling::hash_of_key(key), value))
     }
 

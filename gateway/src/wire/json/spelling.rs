@@ -1,16 +1,21 @@
-//! One hash for all the spellings of a key.
+//! Tells which keys are spellings of one name.
 
 use smallvec::SmallVec;
 
 use super::Json;
 
-/// The same for all spellings of a key, case and underscores aside. A collision can only cause a refusal.
-pub fn folded_hash(key: &str) -> u64 {
+/// Whether the two differ only in case and underscores.
+pub fn is_same_name(first: &str, second: &str) -> bool {
+    first == second || letters(first).eq(letters(second))
+}
+
+/// The same for all spellings of a key. A caller can make two names collide, so a match alone may only refuse.
+pub(super) fn folded_hash(key: &str) -> u64 {
     hash_if_plain(key.as_bytes()).unwrap_or_else(|| hash_unusual(key))
 }
 
 /// `folded_hash` of an ASCII name of up to 32 bytes, for constants.
-pub const fn hash_of_name(name: &str) -> u64 {
+pub(super) const fn hash_of_name(name: &str) -> u64 {
     let (name, mut kept, mut length, mut index) = (name.as_bytes(), [0; 32], 0, 0);
     while index < name.len() {
         kept[length] = name[index];
@@ -35,17 +40,17 @@ fn hash_if_plain(key: &[u8]) -> Option<u64> {
 
 fn hash_unusual(key: &str) -> u64 {
     let mut kept = SmallVec::<[u8; 64]>::new();
-    for character in key.chars() {
-        match character {
-            '_' => {}
-            // Go's JSON takes the Kelvin sign for k and the long s for s.
-            '\u{212A}' => kept.push(b'k'),
-            '\u{17F}' => kept.push(b's'),
-            '\0'..='\x7F' => kept.push(character as u8),
-            _ => kept.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes()),
-        }
-    }
+    letters(key).for_each(|letter| kept.extend(letter.encode_utf8(&mut [0; 4]).bytes()));
     hash_words(&kept).0
+}
+
+fn letters(key: &str) -> impl Iterator<Item = char> {
+    key.chars().filter(|&letter| letter != '_').map(|letter| match letter {
+        // Go's JSON takes the Kelvin sign for k and the long s for s.
+        '\u{212A}' => 'k',
+        '\u{17F}' => 's',
+        letter => letter.to_ascii_lowercase(),
+    })
 }
 
 /// Hashes eight bytes at a time, with ASCII letters in lower case. Also says whether all are ASCII and none is

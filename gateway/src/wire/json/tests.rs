@@ -1,4 +1,7 @@
-use super::*;
+use super::{
+    spelling::{folded_hash, hash_of_name},
+    *,
+};
 
 const STRICT: Rules = Rules { max_depth: 8, max_values: 100, strict: true };
 
@@ -80,6 +83,7 @@ proptest::proptest! {
         }
         let (other, name) = (other.concat(), |key: &str| key.replace('_', "").to_ascii_lowercase());
         assert_eq!(folded_hash(&key) == folded_hash(&other), name(&key) == name(&other));
+        assert_eq!(is_same_name(&key, &other), name(&key) == name(&other));
         if key.is_ascii() {
             assert_eq!(hash_of_name(&key), folded_hash(&key));
         }

@@ -12,7 +12,7 @@ use super::object::{self, Object, set};
 use super::shape::Form;
 use super::{Postmark, event, inexpressible, invalid, no_such_operation, value};
 use crate::refusal::{Reason, Refusal};
-use crate::wire::json::{folded_hash, write_canonical};
+use crate::wire::json::{is_same_name, write_canonical};
 use crate::wire::{Call, Dialect, Operation};
 
 /// The keys of metadata that name a skill, which is the verb's job.
@@ -24,7 +24,7 @@ pub fn read_request(call: &Call) -> Result<Value, Refusal> {
     let verb = envelope["verb"].as_str().ok_or_else(|| invalid("the envelope has no `verb`"))?.to_owned();
     // An A2A agent would take this for the skill, and only the verb has been judged.
     let mut members = envelope["payload"].as_object().into_iter().flatten();
-    if members.any(|(key, skill)| folded_hash(key) == folded_hash("skillId") && *skill != verb) {
+    if members.any(|(key, skill)| is_same_name(key, "skillId") && *skill != verb) {
         return Err(Reason::ConflictingNames.because("the payload's `skill_id` is not the envelope's verb"));
     }
     let mut message = message(envelope, "ROLE_USER")?;
@@ -55,7 +55,7 @@ fn message(mut envelope: Value, role: &str) -> Result<Object, Refusal> {
 
 fn take_metadata(owner: &mut Object) -> Result<Object, Refusal> {
     let mut metadata = object::take_object(owner, "metadata")?.unwrap_or_default();
-    metadata.retain(|key, _| !SKILL_KEYS.map(folded_hash).contains(&folded_hash(key)));
+    metadata.retain(|key, _| !SKILL_KEYS.iter().any(|name| is_same_name(key, name)));
     Ok(metadata)
 }
 

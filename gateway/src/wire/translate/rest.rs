@@ -2,16 +2,17 @@
 
 use bytes::Bytes;
 use http::Method;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use percent_encoding::utf8_percent_encode;
 use serde_json::{Value, json};
 
 use super::object::{self, Object, set};
 use super::shape::{Form, Shape};
 use super::{Outbound, inexpressible, invalid, no_such_operation};
 use crate::refusal::Refusal;
-use crate::wire::{Call, Dialect, Operation, path::starts_a_route};
-
-const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+use crate::wire::{
+    Call, Dialect, Operation,
+    path::{RESERVED, ends_in_action, starts_a_route},
+};
 
 fn query_fields(operation: Operation) -> &'static [&'static str] {
     match operation {
@@ -101,7 +102,7 @@ pub fn write_request(operation: Operation, mut params: Value, to: Dialect) -> Re
             return Err(inexpressible(key, to));
         }
         let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-        path += &format!("{separator}{key}={}", utf8_percent_encode(&text, ESCAPED));
+        path += &format!("{separator}{key}={}", utf8_percent_encode(&text, RESERVED));
         separator = '&';
     }
     let body = match params["id"].as_str() {
@@ -139,11 +140,11 @@ fn route(operation: Operation, params: &Object, to: Dialect) -> Result<(Method, 
 fn segment(params: &Object, key: &str, to: Dialect) -> Result<String, Refusal> {
     let text = params.get(key).and_then(Value::as_str).filter(|text| !text.is_empty());
     let text = text.ok_or_else(|| invalid(format!("`{key}` is missing or not a string")))?;
-    let names_action = text.rsplit_once(':').is_some_and(|(_, end)| {
-        ["cancel", "subscribe"].iter().any(|action| end.eq_ignore_ascii_case(action))
-    });
-    if names_action || matches!(text, "." | "..") || text.contains(|c: char| c == '/' || c.is_control()) {
+    if ends_in_action(text)
+        || matches!(text, "." | "..")
+        || text.contains(|c: char| c == '/' || c.is_control())
+    {
         return Err(inexpressible(&format!("{key}={text}"), to));
     }
-    Ok(utf8_percent_encode(text, ESCAPED).to_string())
+    Ok(utf8_percent_encode(text, RESERVED).to_string())
 }

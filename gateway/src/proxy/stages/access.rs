@@ -1,0 +1,93 @@
+//! Checks that a call may go where it is routed.
+
+use std::sync::Arc;
+
+use super::route::{Route, lets_unknown_through};
+use crate::{
+    decide::{Facts, Request, Verdict, route::How},
+    directory::Agent,
+    ledger::{Held, Holding},
+    proxy::job::Job,
+    refusal::Refusal,
+    snapshot::Snapshot,
+    telemetry::Report,
+    wire::Dialect,
+};
+
+/// Admits the call, and reports where it goes and by which rule.
+pub fn authorize(
+    job: &Job<'_>,
+    request: &Request<'_>,
+    route: &mut Route<'_>,
+    report: &mut Report,
+) -> Result<(), Refusal> {
+    let (snapshot, best) = (job.exchange.snapshot, route.agent());
+    let verdict = admit(snapshot, request, route);
+    let agent = route.agents.first().unwrap_or(&best);
+    let is_known = |skill: &Arc<str>| {
+        route.how == How::Skill || agent.has_skill(skill) || snapshot.routes.names_skill(skill)
+    };
+    (report.agent, report.route, report.skill) =
+        (Some(agent.name.clone()), Some(route.how.name()), route.skill.clone().filter(is_known));
+    if job.call.dialect == Dialect::Envelope {
+        report.verb.clone_from(&report.skill);
+    }
+    report.rule = verdict.rule;
+    verdict.outcome
+}
+
+/// Keeps the agents that the caller may use for this call, and that can take it. A refusal leaves none.
+pub fn admit(snapshot: &Snapshot, request: &Request<'_>, route: &mut Route<'_>) -> Verdict {
+    let (mut first_yes, mut first_no) = (None, None);
+    // A task that began with no skill is no way around the schema of one that is named later.
+    let is_later_turn =
+        route.how == How::Task && route.task.as_ref().is_none_or(|task| task.place.skill.is_some());
+    route.agents.retain(|agent| {
+        let facts = Facts { request, agent: &agent.name, skill: route.skill.as_deref() };
+        let Verdict { rule, outcome } = snapshot.access.judge(facts);
+        let outcome = outcome.and_then(|()| can_take(agent, facts, is_later_turn));
+        let is_admitted = outcome.is_ok();
+        let first = if is_admitted { &mut first_yes } else { &mut first_no };
+        first.get_or_insert(Verdict { rule, outcome });
+        is_admitted
+    });
+    first_yes.or(first_no).unwrap_or(Verdict { rule: None, outcome: Ok(()) })
+}
+
+/// A later turn of a task may be plain text or give only what was missing, so no schema is held against it.
+fn can_take(agent: &Agent, facts: Facts<'_>, is_later_turn: bool) -> Result<(), Refusal> {
+    let call = facts.request.call;
+    agent.dialect_for(call)?;
+    match facts.skill {
+        Some(skill) if call.operation.is_message() && !is_later_turn => {
+            agent.check_parameters(skill, facts.request)
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The agent reads the tasks that a message refers to.
+pub async fn check_references(job: &Job<'_>, route: &mut Route<'_>) -> Result<(), Refusal> {
+    let agent = route.agent();
+    for reference in &job.call.references {
+        let tasks = job.holdings(Held::Task, Some(reference)).await?;
+        let (here, elsewhere): (Vec<_>, Vec<_>) =
+            tasks.iter().partition(|task| task.place.agent == agent.name);
+        let is_own = |task: &&Holding| job.may_see(task, agent);
+        // An id that the caller could have picked says nothing about who owns it at this agent.
+        let is_vouched_for = |task: &&Holding| {
+            let home = job.exchange.snapshot.directory.agent(&task.place.agent);
+            let is_agents_own_id = home.is_some_and(|home| home.speaks(Dialect::Rpc01) == Some(false));
+            is_own(task) && task.place.replica.is_some() && is_agents_own_id
+        };
+        let is_allowed = match here.as_slice() {
+            [] => elsewhere.iter().any(is_vouched_for) || lets_unknown_through(agent, &tasks),
+            here => here.iter().all(|task| is_own(task) && task.place.replica.is_some()),
+        };
+        if !is_allowed {
+            return Err(Refusal::task_not_found());
+        }
+        route.preferred = route.preferred.take().or_else(|| here.first()?.place.replica.clone());
+    }
+    Ok(())
+}
