@@ -7,7 +7,13 @@ CARGO_FUZZ := $(TOOLS)/cargo-fuzz/bin/cargo-fuzz
 # The parsers are safe Rust, so they need no sanitizer, and so no nightly compiler.
 FUZZ_BUILD := --sanitizer none --codegen-units 16
 
-.PHONY: fuzz $(FUZZ_RUNS)
+.PHONY: fuzz lint-fuzz $(FUZZ_RUNS)
+
+lint: lint-fuzz
+
+lint-fuzz: cmake
+	cargo fmt --manifest-path fuzz/Cargo.toml --check
+	cargo clippy --locked --manifest-path fuzz/Cargo.toml --target-dir "$(TARGET)" -- --cfg fuzzing -D warnings
 
 fuzz: $(CARGO_FUZZ)
 	"$(CARGO_FUZZ)" fuzz build $(FUZZ_BUILD)

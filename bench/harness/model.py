@@ -94,8 +94,8 @@ class Scenario:
     comparisons: tuple[Comparison, ...]
     metrics: tuple[str, ...] = ("requests_per_cpu_second", "cpu_us", "requests_per_second", "busy")
     method: Method = Method.THROUGHPUT
-    rounds: int = 3
-    seconds: float = 1.5
+    rounds: int = 7
+    seconds: float = 1
     by_default: bool = True
 
 

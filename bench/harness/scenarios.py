@@ -37,7 +37,7 @@ SCENARIOS = (
             Comparison(RATE, "gateway", "envoy", at_least=2),
             Comparison(RATE, "gateway", "haproxy"),
         ),
-        rounds=5,
+        rounds=15,
     ),
     Scenario(
         "mtls",
@@ -71,6 +71,7 @@ SCENARIOS = (
             Subject("nginx", "nginx", Load(duplicates=64)),
         ),
         (Comparison(RATE, "gateway", "nginx", at_least=1.5),),
+        rounds=15,
     ),
     Scenario(
         "latency",
@@ -86,6 +87,7 @@ SCENARIOS = (
         "The send with the disk store",
         (Subject("memory", GATEWAY), Subject("disk", Gateway(store="disk"))),
         (Comparison(RATE, "disk", "memory", at_least=0.6),),
+        rounds=15,
     ),
     Scenario(
         "redis",
@@ -108,6 +110,7 @@ SCENARIOS = (
         (Subject("Redis", Gateway(store="redis", keep_seconds=HOUR)),),
         (Comparison("redis_cpu_us", "Redis"), Comparison("redis_bytes", "Redis")),
         metrics=("redis_cpu_us", "redis_bytes"),
+        rounds=3,
     ),
     Scenario(
         "bodies",
@@ -121,7 +124,6 @@ SCENARIOS = (
             Comparison("cpu_ns_per_byte", "gateway 10 MB", "gateway 100 KB", at_most=1),
         ),
         metrics=("cpu_ns_per_byte", "cpu_us", "requests_per_second"),
-        seconds=1,
     ),
     Scenario(
         "body-memory",
@@ -133,6 +135,7 @@ SCENARIOS = (
         tuple(Comparison("memory_per_body", size, at_most=2.5) for size in BODIES),
         metrics=("memory_per_body",),
         method=Method.BODY_MEMORY,
+        rounds=3,
     ),
     Scenario(
         "streams",
@@ -149,7 +152,6 @@ SCENARIOS = (
         beside_peers(Load(call="stream")),
         tuple(Comparison("events_per_cpu_second", "gateway", peer) for peer in PEERS),
         metrics=("events_per_cpu_second", "events_per_second", "busy"),
-        seconds=1,
     ),
     Scenario(
         "remembered",
@@ -186,25 +188,22 @@ SCENARIOS = (
             Comparison(RATE, "1,000 agents", "10 agents", at_least=0.9),
             Comparison(RATE, "10,000 skills", "100 skills", at_least=0.9),
         ),
+        rounds=15,
     ),
     Scenario(
         "idle",
         "A gateway that has just started",
-        (Subject("gateway", GATEWAY), Subject("no huge pages", Gateway(huge_pages=False))),
-        (
-            Comparison("memory_mb", "gateway", at_most=25),
-            Comparison("memory_mb", "no huge pages"),
-            Comparison("ready_ms", "gateway", at_most=200),
-        ),
+        (Subject("gateway", GATEWAY),),
+        (Comparison("memory_mb", "gateway", at_most=25), Comparison("ready_ms", "gateway", at_most=200)),
         metrics=("memory_mb", "ready_ms"),
         method=Method.IDLE,
+        rounds=3,
     ),
     Scenario(
         "handshakes",
         "A full mTLS handshake for every send",
         beside_peers(Load(mtls=True, reconnect=True, connections=16)),
         tuple(Comparison(RATE, "gateway", peer) for peer in PEERS),
-        seconds=1,
     ),
     Scenario(
         "translated",

@@ -146,6 +146,7 @@ fn follow_call(
     for agent in directory.agents().iter().filter(|agent| agent.profile().is_none()) {
         findings.note(format!("the card of `{}` has not been read, so its skills are unknown", agent.name));
     }
+    snapshot.webhooks.check_support(call)?;
     let names = decide::route::names(scope, call, directory)?;
     key::require_message_id(call)?;
     let is_about_task = call.task.is_some() && !call.may_create_task();

@@ -100,6 +100,7 @@ pub async fn run(job: &Job<'_>, output: &mut Output<'_, '_>) -> Result<Reply, Re
         return Box::pin(listing::list_tasks(job, output.report)).await.map(Reply::Whole);
     }
 
+    exchange.snapshot.webhooks.check_support(call)?;
     let mut route = route::find(job).await?;
     let request = job.request();
     access::authorize(job, &request, &mut route, output.report)?;

@@ -43,12 +43,17 @@ impl Webhooks {
     }
 
     pub fn check(&self, call: &Call) -> Result<(), Refusal> {
+        call.push_urls.iter().try_for_each(|url| self.admit(url).map(drop))
+    }
+
+    /// Cards say as much to anyone, and A2A wants this error whatever the task.
+    pub fn check_support(&self, call: &Call) -> Result<(), Refusal> {
         if self.0.is_empty() && (call.operation.is_push() || !call.push_urls.is_empty()) {
             return Err(
                 Reason::PushNotSupported.because("Push notifications are not supported: push.allow is empty")
             );
         }
-        call.push_urls.iter().try_for_each(|url| self.admit(url).map(drop))
+        Ok(())
     }
 
     pub fn admit(&self, text: &str) -> Result<(Url, Trust), Refusal> {

@@ -25,7 +25,8 @@ async fn with_no_list_push_is_refused_in_every_dialect_and_cards_say_so() {
             way.send(&alice, &task, &Value::Null).await.ok();
             let (sent, created) =
                 (way.send(&alice, "m", &hook).await, way.create(&alice, &task, &hook).await);
-            for answer in [sent, created, way.get(&alice, &task).await] {
+            let for_no_task = way.create(&alice, "unknown", &hook).await;
+            for answer in [sent, created, for_no_task, way.get(&alice, &task).await] {
                 assert_eq!(answer.header("x-a2a-reason"), Some("push_notification_not_supported"), "{way:?}");
             }
         }
