@@ -1,6 +1,6 @@
 //! One opening of the database. fjall takes no write after one has failed, so recovery makes a new engine.
 
-use std::{path::Path, sync::Arc, time::Duration};
+use std::{path::Path, sync::Arc};
 
 use arc_swap::ArcSwapOption;
 use fjall::{CompressionType, Database, OwnedWriteBatch, PersistMode};
@@ -21,8 +21,6 @@ use crate::{
 const BACKGROUND_THREADS: usize = 4;
 /// Bounds what a start has to replay.
 const JOURNAL_BYTES: u64 = 128 << 20;
-/// Enough for more keys than a node can write.
-const FILTER_BYTES_A_SECOND: u64 = 256 << 10;
 
 pub struct Engine {
     pub database: Database,
@@ -35,8 +33,8 @@ pub struct Engine {
     locks: [Mutex<()>; 256],
 }
 
-/// Of each budget 7/16 is fjall's cache, 1/8 moka's and 1/16 the filters'. The rest covers the memtables: each
-/// may have three more waiting to be flushed, and is larger than fjall counts.
+/// Half of each budget is fjall's cache and an eighth is moka's. The rest covers the memtables: each may have
+/// three more waiting to be flushed, and is larger than fjall counts.
 #[derive(Clone, Copy)]
 pub struct Plan {
     cache_bytes: u64,
@@ -46,18 +44,16 @@ pub struct Plan {
 impl Plan {
     pub fn new(dedup: &Dedup, tasks: &Tasks) -> Self {
         let (dedup_bytes, task_bytes) = (dedup.memory.0 as u64, tasks.memory.0 as u64);
-        let shape = |name, lifetime: Duration, share: u64, hot_bytes: u64, has_large_values| {
+        let shape = |name, lifetime, share: u64, hot_bytes, has_large_values| {
             let memtable_bytes = share.clamp(256 << 10, 16 << 20);
-            // Up to four generations are kept at a time.
-            let filter_bytes = (hot_bytes / 8).min(lifetime.as_secs().saturating_mul(FILTER_BYTES_A_SECOND));
-            Shape { name, lifetime, memtable_bytes, hot_bytes, filter_bytes, has_large_values }
+            Shape { name, lifetime, memtable_bytes, hot_bytes, has_large_values }
         };
         let shapes = [
             shape("messages", dedup.window.0, dedup_bytes / 16, dedup_bytes / 8, true),
             shape("holdings", tasks.keep.0, task_bytes / 24, task_bytes / 8, false),
             shape("listings", tasks.keep.0, task_bytes / 64, 0, false),
         ];
-        Self { cache_bytes: (dedup_bytes / 16 + task_bytes / 16) * 7, shapes }
+        Self { cache_bytes: dedup_bytes / 2 + task_bytes / 2, shapes }
     }
 
     /// The space that flushing every memtable takes.

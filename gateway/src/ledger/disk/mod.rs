@@ -1,7 +1,6 @@
 //! The store that survives a crash, for one node: fjall, with moka in front for what has been read.
 
 mod engine;
-mod filter;
 mod folder;
 mod format;
 mod keeper;
@@ -172,10 +171,9 @@ impl Store for Disk {
     /// The bytes are those in memory, as the engine counts them.
     fn usage(&self) -> Usage {
         let measure = |engine: &Engine| {
-            let own: u64 =
-                engine.series().iter().map(|series| series.hot_bytes() + series.filter_bytes()).sum();
+            let hot: u64 = engine.series().iter().map(|series| series.hot_bytes()).sum();
             Ok((
-                own + engine.database.cache_size() + engine.database.write_buffer_size(),
+                hot + engine.database.cache_size() + engine.database.write_buffer_size(),
                 engine.check().is_ok(),
             ))
         };

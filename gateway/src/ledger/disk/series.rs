@@ -25,7 +25,6 @@ use moka::{policy::EvictionPolicy, sync::Cache};
 
 use super::{
     Fault,
-    filter::Filter,
     format::{self, Key, Listing},
 };
 
@@ -40,8 +39,6 @@ pub struct Shape {
     pub memtable_bytes: u64,
     /// For values that have been read. It is 0 for a series that is only scanned.
     pub hot_bytes: u64,
-    /// For each generation. It is 0 for a series that is only scanned.
-    pub filter_bytes: u64,
     /// Large values are kept apart from the keys, so that compaction does not copy them.
     pub has_large_values: bool,
 }
@@ -59,8 +56,6 @@ pub struct Generation {
     start: u64,
     /// No value's life starts later. It is 0 while there is none.
     latest: AtomicU64,
-    /// Only for a keyspace that this engine made, and so has seen every key of.
-    filter: Option<Filter>,
 }
 
 impl Series {
@@ -93,15 +88,12 @@ impl Series {
 
     /// The value, unless it has expired. The caller holds the key's lock, or a stale value could be cached.
     pub fn read(&self, key: &Key, now: u64, keep_hot: bool) -> Result<Option<Bytes>, Fault> {
-        let mut likely = self.generations().filter(|generation| generation.may_have(key)).peekable();
-        if likely.peek().is_none() {
-            return Ok(None);
-        }
-        // Unlike `get`, `contains_key` does no bookkeeping.
+        // Unlike `get`, `contains_key` does no bookkeeping, and most keys are new.
         let value = match self.hot.contains_key(key).then(|| self.hot.get(key)).flatten() {
             Some(value) => value,
             None => {
-                let found = likely.find_map(|generation| generation.keyspace.get(key).transpose());
+                let found =
+                    self.generations().find_map(|generation| generation.keyspace.get(key).transpose());
                 // A copy, since a slice would keep its whole block alive.
                 let Some(value) = found.transpose()?.as_deref().map(Bytes::copy_from_slice) else {
                     return Ok(None);
@@ -134,11 +126,10 @@ impl Series {
 
     /// The caller holds the key's lock until the batch is committed.
     pub fn put(&self, batch: &mut OwnedWriteBatch, key: &[u8], value: impl Into<Slice>) {
-        if let Ok(key) = <&Key>::try_from(key) {
-            self.newest.filter.iter().for_each(|filter| filter.add(key));
-            if self.hot.contains_key(key) {
-                self.hot.invalidate(key);
-            }
+        if let Ok(key) = <&Key>::try_from(key)
+            && self.hot.contains_key(key)
+        {
+            self.hot.invalidate(key);
         }
         batch.insert(&self.newest.keyspace, key, value);
     }
@@ -190,10 +181,6 @@ impl Series {
         self.hot.weighted_size()
     }
 
-    pub fn filter_bytes(&self) -> u64 {
-        self.generations().flat_map(|generation| &generation.filter).map(Filter::bytes).sum()
-    }
-
     fn generations(&self) -> impl Iterator<Item = &Generation> {
         std::iter::once(&self.newest).chain(self.older.iter().rev())
     }
@@ -201,17 +188,10 @@ impl Series {
 
 impl Generation {
     fn open(database: &Database, shape: Shape, start: u64) -> Result<Self, Fault> {
-        let name = format!("{}.{start}", shape.name);
-        let can_filter = shape.filter_bytes > 0 && !database.keyspace_exists(&name);
-        let filter = can_filter.then(|| Filter::new(shape.filter_bytes));
-        let keyspace = database.keyspace(&name, || options(shape))?;
+        let keyspace = database.keyspace(&format!("{}.{start}", shape.name), || options(shape))?;
         let stamp = keyspace.prefix([format::STAMP]).next_back();
         let latest = stamp.map_or(Ok(0), |stamp| format::read_stamp(&stamp.key()?))?;
-        Ok(Self { keyspace, start, latest: latest.into(), filter })
-    }
-
-    fn may_have(&self, key: &Key) -> bool {
-        self.filter.as_ref().is_none_or(|filter| filter.may_have(key))
+        Ok(Self { keyspace, start, latest: latest.into() })
     }
 }
 
