@@ -1,7 +1,7 @@
 //! Finds skills from words, with BM25.
 
 use std::{
-    collections::{BTreeMap, HashSet},
+    collections::HashSet,
     sync::{Arc, LazyLock},
 };
 
@@ -26,22 +26,14 @@ pub struct Search {
 }
 
 impl Search {
-    /// Skills that share an id count as one.
+    /// Each skill has an id of its own.
     pub fn new(skills: &[&Skill]) -> Self {
-        let mut fields: BTreeMap<&Arc<str>, Vec<&str>> = BTreeMap::new();
-        let mut seen = HashSet::new();
-        for skill in skills {
-            let list = |name| skill.json.get(name).and_then(Value::as_array).into_iter().flatten();
-            let texts = [&*skill.id, skill.name()].into_iter().chain(list("tags").filter_map(Value::as_str));
-            let texts = texts.chain([skill.description()]).chain(list("examples").filter_map(Value::as_str));
-            fields.entry(&skill.id).or_default().extend(texts.filter(|text| seen.insert((&skill.id, *text))));
-        }
-        let texts: Vec<String> = fields.values().map(|texts| texts.join("\n")).collect();
+        let texts: Vec<String> = skills.iter().map(|skill| text_of(skill)).collect();
         let corpus: Vec<&str> = texts.iter().map(|text| start(text, LONGEST_SKILL_TEXT)).collect();
         let embedder = EmbedderBuilder::with_tokenizer_and_fit_to_corpus(AnyScript, &corpus).build();
         let mut search = Self { embedder, scorer: Scorer::new() };
-        for (id, text) in fields.into_keys().zip(corpus) {
-            search.scorer.upsert(id, search.embed(text));
+        for (skill, text) in skills.iter().zip(corpus) {
+            search.scorer.upsert(&skill.id, search.embed(text));
         }
         search
     }
@@ -68,6 +60,15 @@ impl Search {
 pub fn clear_winner(ranked: &[(Arc<str>, f32)]) -> Option<&Arc<str>> {
     let (id, best) = ranked.first()?;
     ranked.get(1).is_none_or(|(_, second)| *best >= second * CLEAR_LEAD).then_some(id)
+}
+
+/// A field that repeats another, as a name often does the id, counts once.
+fn text_of(skill: &Skill) -> String {
+    let list = |name| skill.json.get(name).and_then(Value::as_array).into_iter().flatten();
+    let fields = [&*skill.id, skill.name()].into_iter().chain(list("tags").filter_map(Value::as_str));
+    let fields = fields.chain([skill.description()]).chain(list("examples").filter_map(Value::as_str));
+    let mut seen = HashSet::new();
+    fields.filter(|field| seen.insert(*field)).collect::<Vec<_>>().join("\n")
 }
 
 fn start(text: &str, bytes: usize) -> &str {
@@ -177,7 +178,7 @@ mod tests {
 
     fn search(skills: Value) -> Search {
         let card = Card::parse(json!({"url": "/", "skills": skills}).to_string().as_bytes()).unwrap();
-        Search::new(&card.skills.iter().chain(&card.skills).collect::<Vec<_>>())
+        Search::new(&card.skills.iter().collect::<Vec<_>>())
     }
 
     fn shop() -> Search {

@@ -18,7 +18,7 @@ use std::{sync::Arc, time::UNIX_EPOCH};
 use api_key::ApiKeys;
 pub use certificate::Certificate;
 use certificate::CertificateNames;
-use http::{HeaderMap, HeaderValue};
+use http::HeaderMap;
 use jwt::Issuers;
 use signature::{SignedRequest, SigningKeys};
 pub use signature::{request_pieces, sign};
@@ -98,7 +98,7 @@ pub struct Authenticator {
     forwards_credentials: bool,
     /// What this policy accepts, in words.
     accepted: String,
-    challenge: HeaderValue,
+    challenge: String,
 }
 
 impl Authenticator {
@@ -116,7 +116,6 @@ impl Authenticator {
         let (words, challenges): (Vec<_>, Vec<_>) = (ways.into_iter().filter(|(is_on, ..)| *is_on))
             .map(|(_, words, scheme)| (words, format!("{scheme} realm=\"a2a-gateway\"")))
             .unzip();
-        let challenge = HeaderValue::try_from(challenges.join(", "));
         Ok(Self {
             issuers: Issuers::new(loaded, previous.map(|previous| &previous.issuers))?,
             signing_keys: SigningKeys::new(loaded)?,
@@ -125,7 +124,7 @@ impl Authenticator {
             anonymous: auth.anonymous.then(|| Caller::named("anonymous")),
             forwards_credentials: policy.agents.values().any(|agent| agent.forward_credentials),
             accepted: words.join(", or "),
-            challenge: challenge.map_err(|error| loaded.problem("auth", error.to_string()))?,
+            challenge: challenges.join(", "),
         })
     }
 
@@ -231,7 +230,7 @@ impl Authenticator {
     }
 
     /// The value of `WWW-Authenticate`.
-    pub fn challenge(&self) -> &HeaderValue {
+    pub fn challenge(&self) -> &str {
         &self.challenge
     }
 

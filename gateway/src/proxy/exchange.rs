@@ -89,9 +89,7 @@ impl Exchange<'_> {
         report.reason = Some(refusal.reason);
         let response = Response::refusal(&refusal, reply_to.dialect, reply_to.id.as_deref(), &report.trace);
         match response.status {
-            401 => {
-                response.with("www-authenticate", self.snapshot.auth.challenge().to_str().unwrap_or("Bearer"))
-            }
+            401 => response.with("www-authenticate", self.snapshot.auth.challenge()),
             _ => response,
         }
     }
