@@ -9,9 +9,12 @@ use crate::{
     wire::Operation,
 };
 
+/// Most names fit inline. In a large policy, each pointer that a call follows is a cache miss.
+type Name = SmallVec<[u8; 24]>;
+
 pub struct NameSet {
-    exact: HashSet<Box<str>>,
-    prefixes: Vec<Box<str>>,
+    exact: HashSet<Name>,
+    prefixes: SmallVec<[Name; 1]>,
 }
 
 impl NameSet {
@@ -21,21 +24,26 @@ impl NameSet {
             exact: names
                 .iter()
                 .filter(|name| !name.ends_with('*'))
-                .map(|name| name.as_str().into())
+                .map(|name| name.as_bytes().into())
                 .collect(),
-            prefixes: names.iter().filter_map(|name| name.strip_suffix('*')).map(Into::into).collect(),
+            prefixes: names
+                .iter()
+                .filter_map(|name| name.as_bytes().strip_suffix(b"*"))
+                .map(Into::into)
+                .collect(),
         })
     }
 
     pub fn contains(&self, name: &str) -> bool {
-        self.prefixes.iter().any(|prefix| name.starts_with(&**prefix)) || self.exact.contains(name)
+        let name = name.as_bytes();
+        self.prefixes.iter().any(|prefix| name.starts_with(prefix)) || self.exact.contains(name)
     }
 }
 
 /// The positions of rules, each filed under the caller, agent or skill names that single it out best.
 #[derive(Default)]
 pub struct Index {
-    by_name: [HashMap<Box<str>, SmallVec<[u32; 4]>>; 3],
+    by_name: [HashMap<Name, SmallVec<[u32; 4]>>; 3],
     everywhere: Vec<u32>,
 }
 
@@ -45,7 +53,7 @@ impl Index {
         let exact =
             |names: Option<&'a NameSet>| names.filter(|names| names.prefixes.is_empty()).map(|it| &it.exact);
         let rules: Vec<_> = rules.map(|rule| rule.map(exact)).collect();
-        let mut uses: HashMap<(usize, &str), usize> = HashMap::default();
+        let mut uses: HashMap<(usize, &[u8]), usize> = HashMap::default();
         for (kind, names) in rules.iter().flat_map(|rule| rule.iter().enumerate()) {
             names.iter().copied().flatten().for_each(|name| *uses.entry((kind, name)).or_default() += 1);
         }
@@ -69,7 +77,7 @@ impl Index {
         let mut found = SmallVec::new();
         self.everywhere.iter().for_each(|&position| found.push(position));
         for (filed, name) in self.by_name.iter().zip(names).filter(|(filed, _)| !filed.is_empty()) {
-            let Some(positions) = name.and_then(|name| filed.get(name)) else { continue };
+            let Some(positions) = name.and_then(|name| filed.get(name.as_bytes())) else { continue };
             positions.iter().for_each(|&position| found.push(position));
             found.sort_unstable();
         }

@@ -5,14 +5,14 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use tokio::{
     net::TcpStream,
-    time::{Instant, sleep, timeout},
+    time::{sleep, timeout},
 };
 
 use super::{Agent, Replica};
 use crate::http_client;
 
 /// After a failed check, the next comes this soon.
-const TICK: Duration = Duration::from_secs(1);
+const RECHECK: Duration = Duration::from_secs(1);
 /// With checks off, an ejected replica gets calls again after this long.
 const PROBATION: Duration = Duration::from_secs(10);
 
@@ -27,15 +27,10 @@ async fn watch_replica(agent: &Agent, replica: &Replica) {
             replica.passed_check(agent, 0);
         }
     };
-    let (mut due, mut failed_checks) = (Instant::now() + interval.mul_f64(fastrand::f64()), 0_u32);
+    let first_pause = interval.mul_f64(fastrand::f64()).max(interval.min(RECHECK));
+    let (mut pause, mut failed_checks) = (first_pause, 0_u32);
     loop {
-        sleep(interval.min(TICK)).await;
-        // A replica that takes connections and fails calls must stay out for more than a moment.
-        let is_known_dead = failed_checks > 0;
-        if Instant::now() < due && !is_known_dead {
-            continue;
-        }
-        due = Instant::now() + interval;
+        sleep(pause).await;
         let checked = timeout(agent.settings.connect_timeout.0, Box::pin(check(agent, replica))).await;
         match checked.unwrap_or_else(|_| Err("the check timed out".into())) {
             Ok(()) => replica.passed_check(agent, std::mem::take(&mut failed_checks)),
@@ -44,6 +39,9 @@ async fn watch_replica(agent: &Agent, replica: &Replica) {
                 replica.failed_check(agent, &cause);
             }
         }
+        // Failed calls bring no check forward: a replica that takes connections and fails calls must stay out for
+        // more than a moment.
+        pause = if failed_checks > 0 { interval.min(RECHECK) } else { interval };
     }
 }
 

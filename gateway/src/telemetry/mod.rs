@@ -196,7 +196,7 @@ impl Telemetry {
 
     /// Moves what the workers have counted into the shared metrics.
     fn collect(&self) {
-        self.workers.each().for_each(|worker| worker.tally.flush());
+        self.workers.each().for_each(|mut worker| worker.tally.flush());
     }
 
     fn spools(&self) -> impl Iterator<Item = &Spool> {

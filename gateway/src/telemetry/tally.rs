@@ -28,7 +28,7 @@ pub struct Tally {
     /// Of requests, and of responses.
     sizes: [Option<LocalHistogram>; 2],
     /// By verb and agent. An agent's skills share one.
-    latencies: Vec<LocalHistogram>,
+    latencies: Vec<Batched>,
     latency_positions: HashMap<[Box<str>; 2], usize>,
     task_durations: Histograms,
 }
@@ -73,14 +73,13 @@ impl Tally {
     }
 
     /// Adds the counts to the shared metrics, and zeroes them here.
-    pub fn flush(&self) {
+    pub fn flush(&mut self) {
         self.calls.iter().for_each(|series| series.requests.flush());
         for Counters(counters) in [&self.errors, &self.dedup, &self.tasks] {
             counters.values().for_each(LocalIntCounter::flush);
         }
-        let histograms =
-            self.sizes.iter().flatten().chain(&self.latencies).chain(self.task_durations.0.values());
-        histograms.for_each(LocalHistogram::flush);
+        self.sizes.iter().flatten().for_each(LocalHistogram::flush);
+        self.latencies.iter_mut().chain(self.task_durations.0.values_mut()).for_each(Batched::flush);
     }
 
     fn series(&mut self, metrics: &Metrics, labels: [&str; 3], status: u16) -> &CallSeries {
@@ -90,7 +89,7 @@ impl Tally {
             let [verb, agent, skill] = metrics.admit(labels);
             let requests = metrics.requests.with_label_values(&[verb, agent, skill, &status.to_string()]);
             let latency = *self.latency_positions.entry([verb.into(), agent.into()]).or_insert_with(|| {
-                self.latencies.push(metrics.latency.with_label_values(&[verb, agent]).local());
+                self.latencies.push(Batched::new(&metrics.latency, &[verb, agent]));
                 self.latencies.len() - 1
             });
             let (labels, lengths) = (labels.concat().as_bytes().into(), labels.map(str::len));
@@ -126,13 +125,42 @@ impl Counters {
 
 /// The series of a histogram that has one label.
 #[derive(Default)]
-struct Histograms(HashMap<Box<str>, LocalHistogram>);
+struct Histograms(HashMap<SmallVec<[u8; 24]>, Batched>);
 
 impl Histograms {
     fn observe(&mut self, shared: &HistogramVec, label: &str, value: f64) {
-        if let Some(series) = self.0.get(label) {
+        if let Some(series) = self.0.get_mut(label.as_bytes()) {
             return series.observe(value);
         }
-        self.0.entry(label.into()).or_insert(shared.with_label_values(&[label]).local()).observe(value);
+        self.0.entry(label.as_bytes().into()).or_insert(Batched::new(shared, &[label])).observe(value);
+    }
+}
+
+/// An agent's histogram. Among many agents its buckets have left the processor's cache by the next call, so it
+/// visits them once for several values.
+struct Batched {
+    pending: SmallVec<[f64; 6]>,
+    series: Box<LocalHistogram>,
+}
+
+impl Batched {
+    fn new(shared: &HistogramVec, labels: &[&str]) -> Self {
+        Self { pending: SmallVec::new(), series: shared.with_label_values(labels).local().into() }
+    }
+
+    fn observe(&mut self, value: f64) {
+        if self.pending.len() == self.pending.inline_size() {
+            self.sort_into_buckets();
+        }
+        self.pending.push(value);
+    }
+
+    fn flush(&mut self) {
+        self.sort_into_buckets();
+        self.series.flush();
+    }
+
+    fn sort_into_buckets(&mut self) {
+        self.pending.drain(..).for_each(|value| self.series.observe(value));
     }
 }

@@ -120,6 +120,25 @@ fn counts_from_all_threads_add_up_once() {
 }
 
 #[test]
+fn a_scrape_sees_every_duration_however_many_came_since_the_last() {
+    let (telemetry, mut total) = (Telemetry::start(&quiet()).unwrap(), 0);
+    for calls in 1..=20 {
+        for _ in 0..calls {
+            call(&telemetry, "/", |_| ());
+            change_task(&telemetry, TaskState::Completed);
+        }
+        total += calls;
+        assert_lines(
+            &telemetry.render(&Gauges::default()),
+            &[
+                &format!(r#"a2a_latency_seconds_count{{agent="shop",verb="SendMessage"}} {total}"#),
+                &format!(r#"a2a_task_duration_seconds_sum{{agent="shop"}} {}"#, 2 * total),
+            ],
+        );
+    }
+}
+
+#[test]
 fn gauges_last_for_one_scrape() {
     let telemetry = Telemetry::start(&quiet()).unwrap();
     let text = telemetry
