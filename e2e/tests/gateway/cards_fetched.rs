@@ -33,6 +33,24 @@ async fn a_card_is_found_under_either_name_at_the_endpoint_or_its_origin() {
 }
 
 #[tokio::test]
+async fn an_endpoint_is_called_as_it_is_written_unless_the_card_has_a_path() {
+    for (in_policy, in_card, called) in [
+        ("/shop", "/", "/shop"),
+        ("/shop/", "/", "/shop/"),
+        ("/shop/?next=a/", "/", "/shop/?next=a/"),
+        ("/shop/", "/rpc", "/rpc"),
+        ("/", "/rpc/", "/rpc/"),
+    ] {
+        let agent = MockAgent::start("shop");
+        agent.edit_card("supportedInterfaces.0.url", format!("{}{in_card}", agent.url()));
+        let gateway =
+            Policy::default().endpoint("shop", &format!("{}{in_policy}", agent.url())).start().await;
+        gateway.caller("alice").call("/", &V1.send("m1")).await.result();
+        assert_eq!(agent.last_call().path, called);
+    }
+}
+
+#[tokio::test]
 async fn a_card_is_fetched_from_a_configured_path_with_a_credential() {
     let agent = MockAgent::named("shop").card_path("/private/card").start();
     agent.intercept_card(|fetch| (fetch.header("x-card-key") != Some("sesame")).then(|| Reply::status(401)));

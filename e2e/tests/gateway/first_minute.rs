@@ -67,6 +67,16 @@ async fn an_agent_is_fronted_with_no_files_and_the_printed_request_works() {
 }
 
 #[tokio::test]
+async fn an_agents_url_keeps_its_trailing_slash() {
+    let agent = MockAgent::start("shop");
+    agent.edit_card("supportedInterfaces.0.url", agent.url());
+    let mounted = format!("{}/shop/", agent.url());
+    let (_process, welcome) = front(&[&["--agent", &mounted][..], &FREE_PORTS].concat(), &[]).await;
+    run_printed_curl(&welcome).await;
+    assert_eq!(agent.last_call().path, "/shop/");
+}
+
+#[tokio::test]
 async fn an_agent_that_is_down_is_named_and_served_once_it_is_up() {
     let agent = MockAgent::start("shop");
     agent.server.stop().await;

@@ -3,10 +3,11 @@
 use std::{io, str::FromStr};
 
 use serde_json::{Map, Value, json};
+use url::Position;
 
 use super::{Fallible, one_line};
 use crate::{
-    policy::{self, HttpUrl, is_agent_name},
+    policy::{self, ExactUrl, is_agent_name},
     snapshot::Snapshot,
     wire::card::Card,
 };
@@ -18,7 +19,7 @@ const SKILLS_SHOWN: usize = 20;
 #[derive(Clone)]
 pub struct Given {
     name: Option<String>,
-    url: HttpUrl,
+    url: ExactUrl,
 }
 
 impl FromStr for Given {
@@ -51,7 +52,8 @@ pub struct Found {
 pub fn discover(given: &[Given]) -> Fallible<Vec<Found>> {
     let mut found: Vec<Found> = Vec::new();
     for Given { name, url } in given {
-        let endpoint = url.as_str().trim_end_matches('/').replace('$', "$$");
+        let is_bare = &url[Position::BeforePath..] == "/";
+        let endpoint = if is_bare { &url[..Position::BeforePath] } else { url.as_str() }.replace('$', "$$");
         match found.iter_mut().find(|agent| Some(&agent.name) == name.as_ref()) {
             Some(agent) if agent.endpoints.contains(&endpoint) => {}
             Some(agent) => agent.endpoints.push(endpoint),

@@ -14,7 +14,7 @@ use url::{Host, Position};
 use super::Agent;
 use crate::{
     digest::digest,
-    policy::HttpUrl,
+    policy::ExactUrl,
     refusal::{Reason, Refusal},
 };
 
@@ -22,7 +22,7 @@ pub struct Replica {
     /// The endpoint with no trailing slash, and no query, which may hold a key. Holdings, logs and metrics
     /// know the replica by it.
     pub url: Arc<str>,
-    pub endpoint: HttpUrl,
+    pub endpoint: ExactUrl,
     pub origin: Origin,
     condition: Arc<Condition>,
 }
@@ -55,7 +55,7 @@ pub struct Busy<'a> {
 
 impl Replica {
     pub(super) fn new(
-        endpoint: &HttpUrl,
+        endpoint: &ExactUrl,
         tls: Option<&Arc<rustls::ClientConfig>>,
         previous: &[Self],
     ) -> Self {

@@ -83,7 +83,7 @@ impl FromStr for HttpUrl {
     }
 }
 
-/// The same for a URL that is called as it is written, and is the base of no other.
+/// The same for a URL that is called as it is written.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct ExactUrl(pub Url);
 
@@ -108,6 +108,14 @@ impl FromStr for ExactUrl {
             return Err("remove the `#` and what follows it from the URL".into());
         }
         Ok(Self(url))
+    }
+}
+
+impl Deref for ExactUrl {
+    type Target = Url;
+
+    fn deref(&self) -> &Url {
+        &self.0
     }
 }
 

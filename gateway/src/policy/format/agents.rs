@@ -5,13 +5,13 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::policy::{FilePath, HttpUrl, SchemaSource, Secret, Span, SpanOrOff};
+use crate::policy::{ExactUrl, FilePath, SchemaSource, Secret, Span, SpanOrOff};
 
 section!(
     /// An agent behind the gateway.
     Agent {
         /// One URL for each replica. Required.
-        endpoints: Vec<HttpUrl> = Vec::new(),
+        endpoints: Vec<ExactUrl> = Vec::new(),
         /// Default: `a2a`, where the card says which versions and bindings the agent speaks.
         protocol: Protocol = Protocol::A2a,
         /// The agent's skills. Given a list, its card cannot claim others.

@@ -41,6 +41,7 @@ agents: {a/b: {endpoints: 'http://a'}} => goes in URLs
 agents: {a: {}} => needs `endpoints`
 agents: {a: {endpoint: 'http://a'}} => did you mean `endpoints`?
 agents: {a: {endpoints: ['a:80']}} => http://
+agents: {a: {endpoints: ['http://a/x', 'http://a/x/']}} => an endpoint is defined twice
 {agents: {a: 'http://a'}, default_agent: a} => keys such as `endpoints:`
 agents: {a: {endpoints: 'http://a', protocol: envelope}} => needs `skills`
 agents: {a: {endpoints: 'https://a', tls: {cert: Cargo.toml}}} => both or neither
