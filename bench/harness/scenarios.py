@@ -220,12 +220,14 @@ SCENARIOS = (
             Subject("span export", Gateway(spans=True)),
         ),
         (Comparison(RATE, "access log", "metrics only"), Comparison(RATE, "span export", "metrics only")),
+        rounds=15,
     ),
     Scenario(
         "huge-pages",
         "The send with the allocator's huge pages turned off",
         (Subject("as shipped", GATEWAY), Subject("no huge pages", Gateway(huge_pages=False))),
         (Comparison(RATE, "no huge pages", "as shipped"),),
+        rounds=15,
     ),
     Scenario(
         "workers",
