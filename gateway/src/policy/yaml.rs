@@ -25,6 +25,10 @@ pub(super) fn parse(file: &Path, text: &str, problems: &mut Vec<Problem>) -> Res
         match document.value {
             Value::Empty => {}
             Value::Map(_) => documents.push(document),
+            // With one after its first colon, the file starts with text.
+            Value::Text(text) if text.contains(":\u{a0}") => {
+                return Err(document.place.problem("replace the no-break space after `:` with a plain one"));
+            }
             _ => return Err(document.place.problem("a policy is made of keys, such as `version: 1`")),
         }
     }

@@ -103,6 +103,15 @@ fn a_policy_needs_its_version_a_listener_an_agent_and_a_way_in() {
 }
 
 #[test]
+fn a_no_break_space_after_any_key_is_named() {
+    for (at, _) in BASE.match_indices(": ") {
+        let yaml = format!("# A comment.\n{}:\u{a0}{}", &BASE[..at], &BASE[at + 2..]);
+        let error = from_text("p.yaml", &yaml).unwrap_err().to_string();
+        assert!(error.contains("no-break space") || error.contains("invisible"), "{yaml}\n{error}");
+    }
+}
+
+#[test]
 fn nesting_and_aliases_are_bounded() {
     assert!(with(&format!("a: {}{}", "[".repeat(100), "]".repeat(100))).unwrap_err().contains("nested"));
     let tenfold = (1..12).map(|n| format!("a{n}: &a{n} [{}]\n", format!("*a{},", n - 1).repeat(10)));
