@@ -27,10 +27,9 @@ async fn watch_replica(agent: &Agent, replica: &Replica) {
             replica.passed_check(agent, 0);
         }
     };
-    let first_pause = interval.mul_f64(fastrand::f64()).max(interval.min(RECHECK));
-    let (mut pause, mut failed_checks) = (first_pause, 0_u32);
+    let (soon, mut failed_checks) = (interval.min(RECHECK), 0_u32);
+    sleep(interval.mul_f64(fastrand::f64()).max(soon)).await;
     loop {
-        sleep(pause).await;
         let checked = timeout(agent.settings.connect_timeout.0, Box::pin(check(agent, replica))).await;
         match checked.unwrap_or_else(|_| Err("the check timed out".into())) {
             Ok(()) => replica.passed_check(agent, std::mem::take(&mut failed_checks)),
@@ -41,7 +40,7 @@ async fn watch_replica(agent: &Agent, replica: &Replica) {
         }
         // Failed calls bring no check forward: a replica that takes connections and fails calls must stay out for
         // more than a moment.
-        pause = if failed_checks > 0 { interval.min(RECHECK) } else { interval };
+        sleep(if failed_checks > 0 { soon } else { interval }).await;
     }
 }
 

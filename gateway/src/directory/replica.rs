@@ -59,7 +59,7 @@ impl Replica {
         tls: Option<&Arc<rustls::ClientConfig>>,
         previous: &[Self],
     ) -> Self {
-        let url: Arc<str> = endpoint[..Position::AfterPath].trim_end_matches('/').into();
+        let url: Arc<str> = endpoint.replica_url().into();
         let tls = tls.filter(|_| endpoint.scheme() == "https").cloned();
         let authority = endpoint[Position::BeforeHost..Position::AfterPort].to_owned();
         let origin = Origin {

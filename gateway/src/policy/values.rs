@@ -111,6 +111,13 @@ impl FromStr for ExactUrl {
     }
 }
 
+impl ExactUrl {
+    /// What tells one replica from another: no query, and no trailing slash. Stored holdings have it.
+    pub fn replica_url(&self) -> &str {
+        self[..url::Position::AfterPath].trim_end_matches('/')
+    }
+}
+
 impl Deref for ExactUrl {
     type Target = Url;
 

@@ -41,11 +41,7 @@ fn connection(checker: &mut Checker<'_>, entry: &str, agent: &Agent) {
     let endpoints = agent.endpoints.iter().enumerate();
     checker.unique(endpoints.map(|(index, url)| {
         let what = if url.query().is_some() { "an endpoint, its query aside," } else { "an endpoint" };
-        (
-            at(&format!("endpoints.{index}")),
-            url[..url::Position::AfterPath].trim_end_matches('/'),
-            what.into(),
-        )
+        (at(&format!("endpoints.{index}")), url.replica_url(), what.into())
     }));
     checker.nonzero(&at("timeout"), agent.timeout.0.is_zero());
     checker.nonzero(&at("connect_timeout"), agent.connect_timeout.0.is_zero());
