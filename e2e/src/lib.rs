@@ -13,6 +13,7 @@ mod pki;
 mod policy;
 mod process;
 mod redis;
+mod relay;
 mod signing;
 mod wait;
 
@@ -27,6 +28,7 @@ pub use pki::{Authority, Identity};
 pub use policy::{Policy, api_key};
 pub use process::{Folder, Outcome, Process, Signal};
 pub use redis::Redis;
+pub use relay::Relay;
 pub use serde_json::{Value, json};
 pub use signing::{Envelope, HmacKey, now};
 pub use wait::{eventually, stays_pending, until, within_deadline};

@@ -4,11 +4,10 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::Result;
-use e2e::Signal;
+use e2e::{Relay, Signal};
 use fastrand::Rng;
 
 use crate::load::Load;
-use crate::relay::Relay;
 use crate::rig::{MORTAL_REPLICAS, Rig};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

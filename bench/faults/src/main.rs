@@ -4,7 +4,6 @@ mod chaos;
 mod idle;
 mod judge;
 mod load;
-mod relay;
 mod rig;
 mod seen;
 

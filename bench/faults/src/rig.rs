@@ -4,10 +4,8 @@ use std::fmt;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use e2e::{Folder, Gateway, Policy, Port, Process, Redis, Signal, Value, json, until};
+use e2e::{Folder, Gateway, Policy, Port, Process, Redis, Relay, Signal, Value, json, until};
 use tokio::time::sleep;
-
-use crate::relay::Relay;
 
 /// The replicas that are dialled directly, and may be killed. One more sits behind a relay and stays up:
 /// a relay would take connections for a dead one, and hide that it refuses them.

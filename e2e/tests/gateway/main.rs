@@ -50,6 +50,7 @@ mod task_listing;
 mod task_settings;
 mod tls;
 mod tracing;
+mod upgrade;
 
 use e2e::{Client, Gateway, MockAgent, Policy, Version};
 

@@ -17,7 +17,12 @@ pub struct Relay {
 
 impl Relay {
     pub async fn to(target: SocketAddr) -> io::Result<Self> {
-        let listener = TcpListener::bind("127.0.0.1:0").await?;
+        Self::between(([127, 0, 0, 1], 0).into(), target).await
+    }
+
+    /// Fails while another listens at `address`.
+    pub async fn between(address: SocketAddr, target: SocketAddr) -> io::Result<Self> {
+        let listener = TcpListener::bind(address).await?;
         let (address, reset) = (listener.local_addr()?, Arc::new(Notify::new()));
         let (mut acceptor, shared) = (JoinSet::new(), reset.clone());
         acceptor.spawn(async move {
