@@ -14,6 +14,7 @@ mod policy;
 mod process;
 mod redis;
 mod relay;
+mod sidecar;
 mod signing;
 mod wait;
 
@@ -30,5 +31,6 @@ pub use process::{Folder, Outcome, Process, Signal};
 pub use redis::Redis;
 pub use relay::Relay;
 pub use serde_json::{Value, json};
+pub use sidecar::{Envoy, Nginx, Sidecar};
 pub use signing::{Envelope, HmacKey, now};
 pub use wait::{eventually, stays_pending, until, within_deadline};
