@@ -7,7 +7,7 @@ use bytes::{Buf, BufMut, Bytes};
 use super::{
     Dialect, Operation, TaskState,
     call::{ContextId, TaskId},
-    json::{self, Document, Fields, Json, Rules},
+    json::{self, Document, Fields, Json},
 };
 
 #[derive(Debug, Clone, PartialEq)]
@@ -70,7 +70,7 @@ pub struct Sighting {
 pub fn observe(bytes: Bytes, dialect: Dialect, operation: Operation) -> (Payload, Sighting) {
     const RESPONSE: Fields<2> = Fields::new(["result", "error"]);
     let skipped = if bytes.starts_with(json::BYTE_ORDER_MARK) { json::BYTE_ORDER_MARK.len() } else { 0 };
-    let Ok(document) = Document::parse(&bytes[skipped..], Rules::LENIENT) else {
+    let Ok(document) = Document::skim(&bytes[skipped..]) else {
         return (Payload::opaque(bytes), Sighting::default());
     };
     let root = document.root();

@@ -12,7 +12,7 @@ use serde_json::{Map, Value};
 
 use super::{
     decode,
-    json::{Document, Json, Rules},
+    json::{Document, Json},
 };
 use crate::{
     policy::Limits,
@@ -114,7 +114,7 @@ impl Event {
         }
         let mut event: Map<_, _> =
             attributes.into_iter().map(|(name, value)| (name.into(), value.into())).collect();
-        let is_json = Document::parse(&data, Rules::LENIENT).is_ok();
+        let is_json = Document::skim(&data).is_ok();
         match is_json {
             true => event.insert("datacontenttype".into(), "application/json".into()),
             false => event.insert("data_base64".into(), BASE64_STANDARD.encode(&data).into()),
@@ -122,7 +122,7 @@ impl Event {
         let mut body = Value::Object(event).to_string().into_bytes();
         if is_json {
             body.pop();
-            body.extend_from_slice(&[br#","data":"#, &*data, b"}"].concat());
+            body = [&body, &br#","data":"#[..], &data, b"}"].concat();
         }
         (format!("content-type:{STRUCTURED}\n"), body.into())
     }

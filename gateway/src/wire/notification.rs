@@ -4,11 +4,7 @@ use std::io;
 
 use bytes::Bytes;
 
-use super::{
-    Dialect,
-    json::{Document, Json, Rules},
-    translate,
-};
+use super::{Dialect, json::scan, translate};
 use crate::refusal::{Reason, Refusal};
 
 /// What an agent posted, as its client is to get it.
@@ -38,23 +34,20 @@ impl Notification {
 
 /// The A2A samples' receivers hash the body as Python writes it again, which differs only in exponents.
 fn as_python_writes(compact: &[u8]) -> io::Result<Bytes> {
-    fn floats<'a>(value: Json<'a>, found: &mut Vec<Json<'a>>) {
-        found.extend((value.is_number() && value.raw().contains(['.', 'e', 'E'])).then_some(value));
-        value.items().chain(value.members().map(|(_, member)| member)).for_each(|inner| floats(inner, found));
-    }
-    let document = Document::parse(compact, Rules::LENIENT).map_err(|it| io::Error::other(it.to_string()))?;
-    let (mut found, mut out, mut copied) = (Vec::new(), Vec::with_capacity(compact.len()), 0);
-    floats(document.root(), &mut found);
-    for float in found {
-        out.extend_from_slice(&compact[copied..float.span().start]);
-        let text = format!("{:?}", float.raw().parse::<f64>().map_err(io::Error::other)?);
-        match text.split_once('e').and_then(|(digits, power)| Some((digits, power.parse::<i32>().ok()?))) {
-            Some((digits, power)) => out.extend(format!("{digits}e{power:+03}").bytes()),
-            None => out.extend(text.bytes()),
+    let mut out = String::with_capacity(compact.len());
+    for token in scan::tokens(str::from_utf8(compact).map_err(io::Error::other)?) {
+        if !token.starts_with(|first: char| first == '-' || first.is_ascii_digit())
+            || !token.contains(['.', 'e', 'E'])
+        {
+            out.push_str(token);
+            continue;
         }
-        copied = float.span().end;
+        let text = format!("{:?}", token.parse::<f64>().map_err(io::Error::other)?);
+        match text.split_once('e').and_then(|(digits, power)| Some((digits, power.parse::<i32>().ok()?))) {
+            Some((digits, power)) => out.push_str(&format!("{digits}e{power:+03}")),
+            None => out.push_str(&text),
+        }
     }
-    out.extend_from_slice(&compact[copied..]);
     Ok(out.into())
 }
 

@@ -7,6 +7,7 @@ mod canonical;
 mod empty;
 mod fields;
 mod parse;
+pub mod scan;
 mod spelling;
 #[cfg(test)]
 mod tests;
@@ -20,6 +21,8 @@ pub use parse::{Error, Rules};
 pub use spelling::is_same_name;
 
 pub const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
+/// Up to this size, a text's index or tree is too small to matter.
+pub const LARGE: usize = 64 << 10;
 
 pub struct Document<'a> {
     text: &'a str,
@@ -39,7 +42,21 @@ struct Node {
 
 impl<'a> Document<'a> {
     pub fn parse(bytes: &'a [u8], rules: Rules) -> Result<Self, Error> {
-        parse::document(bytes, rules)
+        parse::document::<false>(bytes, rules)
+    }
+
+    /// For a look at the outer fields of what an agent wrote. All of the text is checked. In a large one, long
+    /// arrays and crowded inner objects appear empty, which keeps the index small.
+    pub fn skim(bytes: &'a [u8]) -> Result<Self, Error> {
+        match bytes.len() <= LARGE {
+            true => Self::parse(bytes, Rules::LENIENT),
+            false => parse::document::<true>(bytes, Rules::LENIENT),
+        }
+    }
+
+    /// The most memory that `parse` takes for its index.
+    pub fn index_size(bytes: &[u8], max_values: usize) -> usize {
+        scan::most_values(bytes).min(max_values) * size_of::<Node>()
     }
 
     pub fn root(&self) -> Json<'_> {

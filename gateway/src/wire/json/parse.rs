@@ -32,15 +32,15 @@ pub enum Error {
     TooManyValues(usize),
 }
 
-pub fn document(bytes: &[u8], rules: Rules) -> Result<Document<'_>, Error> {
+pub fn document<const SKIMS: bool>(bytes: &[u8], rules: Rules) -> Result<Document<'_>, Error> {
     let text = simdutf8::compat::from_utf8(bytes).map_err(|error| Error::Encoding(error.valid_up_to()))?;
     let document = Document { text, nodes: Vec::with_capacity((bytes.len() / 8).clamp(32, 256)) };
-    let mut parser = Parser { document, bytes, at: 0, rules };
+    let mut parser = Parser::<SKIMS> { document, bytes, at: 0, rules };
     parser.whole_text().map_err(|error| *error)?;
     Ok(parser.document)
 }
 
-struct Parser<'a> {
+struct Parser<'a, const SKIMS: bool> {
     document: Document<'a>,
     bytes: &'a [u8],
     at: usize,
@@ -50,7 +50,7 @@ struct Parser<'a> {
 /// The error is boxed so that success fits in a register.
 type Parsed<T = ()> = Result<T, Box<Error>>;
 
-impl Parser<'_> {
+impl<const SKIMS: bool> Parser<'_, SKIMS> {
     fn whole_text(&mut self) -> Parsed {
         if u32::try_from(self.bytes.len()).is_err() {
             return Err(self.expected("less than 4 GiB"));
@@ -83,7 +83,7 @@ impl Parser<'_> {
         let is_object = first == b'{';
         let (closer, expected) = if is_object { (b'}', "`,` or `}`") } else { (b']', "`,` or `]`") };
         let (mut key_marks, mut may_repeat) = (0, false);
-        let mut has_more = !self.take(closer);
+        let (mut has_more, mut is_emptied) = (!self.take(closer), false);
         while has_more {
             if is_object {
                 let mark = self.key()?;
@@ -91,6 +91,10 @@ impl Parser<'_> {
                 key_marks |= mark;
             }
             self.value(depth + 1)?;
+            if SKIMS && (is_emptied || self.document.nodes.len() - index > most_skimmed(is_object, depth)) {
+                is_emptied = true;
+                self.document.nodes.truncate(index + 1);
+            }
             has_more = self.take(b',');
             if !has_more && !self.take(closer) {
                 return Err(self.expected(expected));
@@ -262,6 +266,11 @@ impl Parser<'_> {
     fn expected(&self, expected: &'static str) -> Box<Error> {
         Box::new(Error::Syntax { expected, at: self.at })
     }
+}
+
+/// The nodes that a skim keeps of one container. An object has room for several full ones of the next level.
+fn most_skimmed(is_object: bool, depth: usize) -> usize {
+    if is_object && depth < 4 { 1 << (18 - 3 * depth) } else { 64 }
 }
 
 /// The number of bytes before the first quote, backslash or control character.

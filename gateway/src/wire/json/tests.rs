@@ -71,6 +71,30 @@ fn a_repeated_key_is_found_however_it_is_written_and_wherever_it_stands() {
     assert!(Document::parse(format!(r#"{{{many}"k":{{"k":1}}}}"#).as_bytes(), STRICT).is_ok());
 }
 
+#[test]
+fn a_skim_of_a_large_text_finds_the_outer_fields_with_a_small_index() {
+    let wide = (0..20_000).map(|number| format!(r#""k{number}":0"#)).collect::<Vec<_>>().join(",");
+    let list = format!("{:?}", vec![[0]; 20_000]);
+    let task = format!(r#"{{"history":{list},"metadata":{{{wide}}},"status":{{"state":3}},"id":"t"}}"#);
+    let text = format!(r#"{{"result":{{"task":{task}}},"id":7}}"#);
+    let document = Document::skim(text.as_bytes()).unwrap();
+    let at = |path: &str| path.split('.').fold(document.root(), |at, key| at.get(key).unwrap()).raw();
+    assert_eq!([at("id"), at("result.task.id"), at("result.task.status.state")], ["7", "\"t\"", "3"]);
+    assert_eq!(at("result.task.history"), list);
+    assert!(document.nodes.capacity() <= 1024);
+    assert!(Document::skim(text.replacen("[0]]", "[0,]]", 1).as_bytes()).is_err());
+}
+
+#[test]
+fn a_scan_is_not_misled_by_what_strings_hold() {
+    let long = format!(r#""{}\"]é\\""#, "x".repeat(40));
+    let text = format!(r#"{{ "a\"," : [ {long} , {{"}}":-1.5e3}},null ] ,"":{{ }} }}"#);
+    let members: Vec<_> = scan::members(&text).collect();
+    assert_eq!((members.len(), members[0].0, members[1]), (2, r#""a\",""#, (r#""""#, "{ }")));
+    assert!(scan::items(members[0].1).eq([&long, r#"{"}":-1.5e3}"#, "null"]));
+    assert_eq!(scan::tokens(&text).collect::<String>(), text.replace(' ', ""));
+}
+
 proptest::proptest! {
     #[test]
     fn keys_share_a_hash_exactly_when_they_are_spellings_of_one_name(

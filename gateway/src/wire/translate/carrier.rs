@@ -9,7 +9,7 @@ use crate::refusal::Refusal;
 
 pub const FIELDS: &str = "a2a-gateway/fields";
 /// The Python SDK's mark on data that it has wrapped as `{"value": ...}`.
-const WRAPPED_DATA: &str = "data_part_compat";
+pub const WRAPPED_DATA: &str = "data_part_compat";
 /// These only describe a part, so a request may carry them too.
 pub const LABELS: [(&str, &str); 2] = [("mediaType", "mediaType"), ("filename", "filename")];
 

@@ -3,7 +3,8 @@
 use serde_json::{Value, json};
 
 use super::object::{self, Object, set};
-use super::{carrier, inexpressible, shape};
+use super::packed::{self, List, items};
+use super::{carrier, inexpressible, shape, value};
 use crate::refusal::Refusal;
 use crate::wire::{Dialect, TaskState};
 
@@ -22,48 +23,102 @@ impl Digest {
             None if message.is_object() => TaskState::Completed,
             None => return Err(inexpressible("an update", Dialect::Envelope)),
         };
-        let mut owners = vec![task, message];
-        owners.extend(items(&task["artifacts"]).chain([&task["status"]["message"]]));
-        let parts: Vec<_> = owners.iter().flat_map(|owner| items(&owner["parts"])).collect();
-        let text = parts.iter().filter_map(|part| part["text"].as_str()).collect::<Vec<_>>().join("\n");
-
-        let mut contents =
-            parts.iter().filter(|part| part.get("text").is_none()).map(|part| part.get("data"));
-        let (payload, text_left_over) = match (state, contents.next(), contents.next()) {
-            (TaskState::Completed, Some(Some(data)), None) => {
-                owners.extend(&parts);
-                (if data.is_object() { data.clone() } else { json!({"result": data}) }, Some(text))
+        let (mut labels, mut parts) = (Labels::default(), Parts::default());
+        let owners = |visit: &mut dyn FnMut(&Value) -> Result<(), Refusal>| {
+            [task, message].into_iter().try_for_each(&mut *visit)?;
+            items(&task["artifacts"]).try_for_each(|artifact| visit(&*artifact?))?;
+            visit(&task["status"]["message"])
+        };
+        owners(&mut |owner| {
+            labels.add(owner)?;
+            items(&owner["parts"]).try_for_each(|part| part.map(|part| parts.add(&part)))
+        })?;
+        let Parts { all, texts, contents, data } = parts;
+        let text = texts.unwrap_or_default();
+        let (payload, text_left_over) = match data.filter(|_| state == TaskState::Completed && contents == 1)
+        {
+            Some(data) => {
+                owners(&mut |owner| items(&owner["parts"]).try_for_each(|part| labels.add(&*part?)))?;
+                (if data.is_object() { data } else { json!({"result": data}) }, Some(text))
             }
-            _ => (json!({"state": state.name(), "task_id": task["id"], "text": text, "parts": parts}), None),
+            None => {
+                let mut payload = json!({"state": state.name(), "task_id": task["id"]});
+                (payload["text"], payload["parts"]) = (text.into(), all.finish()?.into());
+                (payload, None)
+            }
         };
 
-        let (mut metadata, shadowed) = merge_metadata(&owners);
+        let Labels { mut metadata, shadowed, mut extensions, .. } = labels;
         let mut carried = Object::new();
         set(&mut carried, "text", text_left_over);
-        set(&mut carried, "shadowedMetadata", shadowed);
+        set(&mut carried, "shadowedMetadata", shadowed.finish()?);
         carried.retain(|_, value| !object::is_empty(value));
         if !carried.is_empty() {
             object::of(metadata.entry(carrier::FIELDS).or_insert_with(|| json!({})))?.extend(carried);
         }
-        let mut extensions: Vec<_> =
-            owners.iter().flat_map(|owner| items(&owner["extensions"])).cloned().collect();
         extensions.sort_by(|left, right| left.as_str().cmp(&right.as_str()));
         extensions.dedup();
         Ok(Self { payload, metadata, extensions })
     }
 }
 
-/// The first value of each key, and the entries that a different value came before.
-fn merge_metadata(owners: &[&Value]) -> (Object, Vec<Value>) {
-    let (mut merged, mut shadowed) = (Object::new(), Vec::new());
-    for (key, value) in owners.iter().filter_map(|owner| owner["metadata"].as_object()).flatten() {
-        if merged.entry(key).or_insert_with(|| value.clone()) != value {
-            shadowed.push(json!({key: value}));
-        }
-    }
-    (merged, shadowed)
+#[derive(Default)]
+struct Parts {
+    all: List,
+    /// With a line break between them.
+    texts: Option<String>,
+    /// How many are not text, and the data of the first such.
+    contents: usize,
+    data: Option<Value>,
 }
 
-fn items(list: &Value) -> impl Iterator<Item = &Value> {
-    list.as_array().into_iter().flatten()
+impl Parts {
+    fn add(&mut self, part: &Value) {
+        match (part["text"].as_str(), &mut self.texts) {
+            (Some(text), Some(texts)) => texts.extend(["\n", text]),
+            (Some(text), None) => self.texts = Some(text.to_owned()),
+            (None, _) => {}
+        }
+        if part.get("text").is_none() {
+            self.contents += 1;
+            self.data = part.get("data").filter(|_| self.contents == 1).cloned();
+        }
+        self.all.push(part);
+    }
+}
+
+#[derive(Default)]
+struct Labels {
+    /// The first value of each key.
+    metadata: Object,
+    /// The entries that a different value came before.
+    shadowed: List,
+    extensions: Vec<Value>,
+    nodes: usize,
+}
+
+impl Labels {
+    fn add(&mut self, owner: &Value) -> Result<(), Refusal> {
+        for (key, value) in packed::unpack(owner["metadata"].as_object().cloned().unwrap_or_default())? {
+            match self.metadata.get(&key) {
+                Some(first) if *first == value => {}
+                Some(_) => self.shadowed.push(&json!({key: value})),
+                None => {
+                    self.count(&value)?;
+                    self.metadata.insert(key, value);
+                }
+            }
+        }
+        for extension in items(&owner["extensions"]) {
+            let extension = extension?.into_owned();
+            self.count(&extension)?;
+            self.extensions.push(extension);
+        }
+        Ok(())
+    }
+
+    fn count(&mut self, value: &Value) -> Result<(), Refusal> {
+        self.nodes += packed::nodes(value);
+        if self.nodes <= value::most_built(0) { Ok(()) } else { Err(value::too_many()) }
+    }
 }

@@ -1,5 +1,6 @@
 //! Envelopes as A2A messages: the verb is the skill, and the payload is a data part.
 
+use std::borrow::Cow;
 use std::time::UNIX_EPOCH;
 
 use bytes::Bytes;
@@ -10,7 +11,7 @@ use time::format_description::well_known::Rfc3339;
 use super::digest::Digest;
 use super::object::{self, Object, set};
 use super::shape::Form;
-use super::{Postmark, event, inexpressible, invalid, no_such_operation, value};
+use super::{Postmark, event, inexpressible, invalid, no_such_operation, packed, value};
 use crate::refusal::{Reason, Refusal};
 use crate::wire::json::{is_same_name, write_canonical};
 use crate::wire::{Call, Dialect, Operation};
@@ -20,7 +21,7 @@ const SKILL_KEYS: [&str; 2] = ["skillId", "skill"];
 const DATA_SKILL_KEYS: [&str; 2] = ["skillId", "skill_id"];
 
 pub fn read_request(call: &Call) -> Result<Value, Refusal> {
-    let envelope = value::parse_member(&call.body, "envelope")?.unwrap_or_default();
+    let envelope = value::parse_member(&call.body, "envelope", value::parse)?.unwrap_or_default();
     let verb = envelope["verb"].as_str().ok_or_else(|| invalid("the envelope has no `verb`"))?.to_owned();
     // An A2A agent would take this for the skill, and only the verb has been judged.
     let mut members = envelope["payload"].as_object().into_iter().flatten();
@@ -54,7 +55,7 @@ fn message(mut envelope: Value, role: &str) -> Result<Object, Refusal> {
 }
 
 fn take_metadata(owner: &mut Object) -> Result<Object, Refusal> {
-    let mut metadata = object::take_object(owner, "metadata")?.unwrap_or_default();
+    let mut metadata = packed::unpack(object::take_object(owner, "metadata")?.unwrap_or_default())?;
     metadata.retain(|key, _| !SKILL_KEYS.iter().any(|name| is_same_name(key, name)));
     Ok(metadata)
 }
@@ -77,9 +78,12 @@ pub fn write_request(
     }
     let params = object::of(&mut params)?;
     let mut message = object::take_structure(params, "message")?;
-    let mut parts = message.shift_remove("parts").unwrap_or_default();
-    let part = match parts.as_array_mut().map(Vec::as_mut_slice) {
-        Some([Value::Object(part)]) if part.get("data").is_some_and(Value::is_object) => part,
+    let mut parts: Vec<_> = packed::items(&message.shift_remove("parts").unwrap_or_default())
+        .take(2)
+        .map(|part| part.map(Cow::into_owned))
+        .collect::<Result<_, _>>()?;
+    let part = match parts.as_mut_slice() {
+        [Value::Object(part)] if part.get("data").is_some_and(Value::is_object) => part,
         _ => return Err(refuse("message.parts other than one data part that holds an object")),
     };
     let payload = parameters(object::take_object(part, "data")?.unwrap_or_default());
@@ -98,12 +102,14 @@ pub fn write_request(
         "sender": postmark.sender,
         "receiver": postmark.receiver,
         "verb": postmark.verb.ok_or_else(|| refuse("a message that names no skill"))?,
-        "payload": payload,
+        "payload": null,
         "metadata": metadata,
         "extensions": message.get("extensions"),
     });
+    // Moved in, since `json!` copies.
+    envelope["payload"] = payload;
     object::drop_empty(object::of(&mut envelope)?, &["metadata", "extensions"]);
-    Ok(json!({"envelope": seal(envelope, postmark)?}).to_string().into())
+    Ok(packed::between(&[br#"{"envelope":"#], &seal(envelope, postmark)?, b"}"))
 }
 
 fn parameters(mut data: Object) -> Value {
@@ -124,12 +130,13 @@ pub fn write_answer(call: &Call, result: Value, postmark: &Postmark<'_>) -> Resu
         "sender": call.receiver.as_deref().unwrap_or(postmark.sender),
         "receiver": call.sender.as_deref().unwrap_or(postmark.receiver),
         "verb": call.verb.as_deref().or(postmark.verb),
-        "payload": payload,
+        "payload": null,
         "metadata": metadata,
         "extensions": extensions,
     });
+    envelope["payload"] = payload;
     object::drop_empty(object::of(&mut envelope)?, &["metadata", "extensions"]);
-    Ok(seal(envelope, postmark)?.to_string().into())
+    Ok(packed::to_bytes(&seal(envelope, postmark)?))
 }
 
 /// Dates the envelope, and signs it if there is a key.
@@ -142,10 +149,8 @@ fn seal(mut envelope: Value, postmark: &Postmark<'_>) -> Result<Value, Refusal> 
     set(fields, "key_id", postmark.key.map(|(id, _)| id));
     let mut signature = None;
     if let Some((_, sign)) = postmark.key {
-        let (text, mut canonical) = (envelope.to_string(), Vec::new());
-        write_canonical(value::document(text.as_bytes())?.root(), &mut |bytes| {
-            canonical.extend_from_slice(bytes)
-        });
+        let (text, mut canonical) = (packed::to_bytes(&envelope), Vec::new());
+        write_canonical(value::document(&text)?.root(), &mut |bytes| canonical.extend_from_slice(bytes));
         signature = Some(sign(&canonical));
     }
     set(object::of(&mut envelope)?, "signature", signature);

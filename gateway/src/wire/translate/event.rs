@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::object::{self, Object, set, set_default};
 use super::shape::{self, Form, Shape};
-use super::{carrier, inexpressible, invalid};
+use super::{carrier, inexpressible, invalid, packed};
 use crate::refusal::Refusal;
 use crate::wire::{Call, Dialect, TaskState};
 
@@ -94,9 +94,13 @@ pub fn fit(call: &Call, mut event: Value) -> Value {
     event
 }
 
-/// The events that a client needs in place of one. Before 1.0, only a status update can say `final`.
-pub fn spread(call: &Call, event: Value) -> Vec<Value> {
-    let Some(task) = event["task"].as_object() else { return vec![event] };
+/// Emits the events that a client needs in place of one. Before 1.0, only a status update can say `final`.
+pub fn spread(
+    call: &Call,
+    event: Value,
+    mut emit: impl FnMut(Value) -> Result<(), Refusal>,
+) -> Result<(), Refusal> {
+    let Some(task) = event["task"].as_object() else { return emit(event) };
     let (id, state) = (&event["task"]["id"], shape::state_of(task));
     // The stream of a second turn may open with the task as the first turn left it.
     let is_resuming = call.operation.is_message() && call.task.is_some() && !state.is_finished();
@@ -107,18 +111,19 @@ pub fn spread(call: &Call, event: Value) -> Vec<Value> {
     match call.dialect {
         Dialect::Rpc03 | Dialect::Rest03 if is_last => {
             set(&mut update, "contextId", task.get("contextId").cloned());
-            vec![event, json!({"statusUpdate": update})]
+            emit(event)?;
         }
         // A 0.1 stream holds nothing but updates.
         Dialect::Rpc01 => {
             set(&mut update, "metadata", task.get("metadata").cloned());
             set(&mut update, "final", shape::ends_turn(state));
-            let artifacts = task.get("artifacts").and_then(Value::as_array).into_iter().flatten();
-            let artifacts = artifacts.map(|item| json!({"artifactUpdate": {"taskId": id, "artifact": item}}));
-            artifacts.chain([json!({"statusUpdate": update})]).collect()
+            for artifact in packed::items(&event["task"]["artifacts"]) {
+                emit(json!({"artifactUpdate": {"taskId": id, "artifact": artifact?}}))?;
+            }
         }
-        _ => vec![event],
+        _ => return emit(event),
     }
+    emit(wrap("statusUpdate", update.into()))
 }
 
 /// The least task that says what the event says.

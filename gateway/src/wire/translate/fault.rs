@@ -33,7 +33,7 @@ const DEFINED: [(i64, &str, u16, u16); 14] = [
 
 /// An answer whose status is not 2xx, whatever its body.
 pub fn read_failure(operation: Operation, from: Dialect, status: u16, body: &[u8]) -> Fault {
-    let answer = value::parse(body).unwrap_or_default();
+    let answer = value::parse_whole(body).unwrap_or_default();
     let fault = match from {
         Dialect::Rest1 | Dialect::Rest03 => read_rest(operation, Some(status), &answer),
         Dialect::Envelope | Dialect::Bus => read_envelope(status, &answer),

@@ -2,7 +2,8 @@
 
 use serde_json::Value;
 
-use super::read_request;
+use super::object::Object;
+use super::{rest, value};
 use crate::wire::{Call, Dialect, Operation};
 
 const LENGTH: &str = "historyLength";
@@ -34,12 +35,23 @@ pub fn read_limit(call: &Call, params: &mut Value) {
 /// Removes the history that a 1.0 client did not want, and that a 0.x agent sends all the same.
 pub fn drop_unwanted(call: &Call, result: &mut Value) {
     if call.dialect.version() == Some("1.0")
-        && let Some((holder, task)) = places(call.operation)
+        && let Some((_, task)) = places(call.operation)
         && let Some(Value::Object(task)) = result.pointer_mut(task)
         && task.contains_key("history")
-        && let Ok(params) = read_request(call)
-        && params.pointer(holder).is_some_and(|holder| is_zero(&holder[LENGTH]))
+        && asked_length(call).is_some_and(|length| is_zero(&length))
     {
         task.shift_remove("history");
     }
+}
+
+/// Looks for nothing else, as the request may be large.
+fn asked_length(call: &Call) -> Option<Value> {
+    let mut in_url = Object::new();
+    if call.dialect.is_rest() && rest::fold_url(call, &mut in_url).is_ok() && in_url.contains_key(LENGTH) {
+        return in_url.shift_remove(LENGTH);
+    }
+    let document = value::skim(&call.body).ok()?;
+    let params = if call.dialect.is_rpc() { document.root().get("params")? } else { document.root() };
+    let holder = if call.operation.is_message() { params.get("configuration")? } else { params };
+    holder.get(LENGTH).or_else(|| holder.get("history_length"))?.to_value().ok()
 }

@@ -2,14 +2,20 @@
 //!
 //! Unknown fields survive where the target tolerates them. What a target cannot express is refused in a
 //! request, and travels in `metadata` in an answer, because by then the work has been done.
+//!
+//! The `Value` of a large body is partly packed: read its lists with `items`, and write it only through this
+//! module.
 
+mod abridge;
 mod carrier;
 mod digest;
 mod envelope;
 mod event;
 mod fault;
 mod history;
+mod large;
 mod object;
+mod packed;
 mod rest;
 mod rest03;
 mod rpc01;
@@ -25,10 +31,14 @@ use bytes::Bytes;
 use http::Method;
 use serde_json::{Value, json};
 
+pub use self::abridge::Shown;
+pub use self::packed::{is_same, items, pack, weight};
 use self::shape::{Form, Shape};
-use super::error::rpc_response;
+use super::json::{Document, scan};
 use super::{Call, Dialect, Operation};
 use crate::refusal::{Reason, Refusal};
+
+const RPC_START: &[u8] = br#"{"jsonrpc":"2.0","id":"#;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Outbound {
@@ -70,6 +80,19 @@ pub struct Fault {
     pub status: Option<u16>,
 }
 
+/// About the most memory that translating a body takes, its output included.
+pub fn memory_needed(body: &[u8], dialects: [Dialect; 2]) -> usize {
+    /// A dialect may add so many bytes of required fields to each object.
+    const GROWTH: usize = 64;
+    let tree = scan::most_values(body).min(value::most_built(body.len())) * packed::NODE_SIZE;
+    // An envelope is rearranged, and then read again to be signed.
+    let sealing = match dialects.contains(&Dialect::Envelope) {
+        true => 2 * body.len() + Document::index_size(body, usize::MAX),
+        false => 0,
+    };
+    3 * body.len() + 2 * GROWTH * scan::most_objects(body) + tree + sealing
+}
+
 /// The call's 1.0 `params`, with what a REST call says in its URL folded in.
 pub fn read_request(call: &Call) -> Result<Value, Refusal> {
     let params = match call.dialect {
@@ -77,7 +100,9 @@ pub fn read_request(call: &Call) -> Result<Value, Refusal> {
         Dialect::PlainRpc | Dialect::Bus => return Err(untranslated(call.dialect)),
         Dialect::Rest1 | Dialect::Rest03 if call.body.trim_ascii().is_empty() => None,
         Dialect::Rest1 | Dialect::Rest03 => Some(value::parse(&call.body)?),
-        Dialect::Rpc1 | Dialect::Rpc03 | Dialect::Rpc01 => value::parse_member(&call.body, "params")?,
+        Dialect::Rpc1 | Dialect::Rpc03 | Dialect::Rpc01 => {
+            value::parse_member(&call.body, "params", value::parse)?
+        }
     };
     let mut params = params.unwrap_or_else(|| json!({}));
     Form::request(call.dialect).read(Shape::of_request(call.operation), &mut params)?;
@@ -118,8 +143,8 @@ pub fn write_request(
     let method = operation.method(to).ok_or_else(|| no_such_operation(operation, to))?;
     Form::request(to).write(shape, &mut params)?;
     let id = if id.is_empty() { b"null" } else { id };
-    let rest = format!(r#","method":"{method}","params":{params}}}"#);
-    Ok(post([br#"{"jsonrpc":"2.0","id":"#, id, rest.as_bytes()].concat().into()))
+    let start = [RPC_START, id, br#","method":""#, method.as_bytes(), br#"","params":"#];
+    Ok(post(packed::between(&start, &params, b"}")))
 }
 
 /// The 1.0 `result` of a whole body or, for a streaming operation, of one event's data.
@@ -136,24 +161,29 @@ pub fn read_answer(
 }
 
 fn read_success(operation: Operation, from: Dialect, body: &[u8]) -> Result<Outcome, Refusal> {
+    // The gateway reads all of a card or a push configuration.
+    let is_whole = operation.is_push() || operation == Operation::ExtendedCard;
+    let parse: value::Parse = if is_whole { value::parse_whole } else { value::parse };
     let mut result = match from {
         Dialect::Envelope => return envelope::read_answer(body).map(Outcome::Result),
         Dialect::PlainRpc | Dialect::Bus => return Err(untranslated(from)),
         Dialect::Rest1 | Dialect::Rest03 if body.trim_ascii().is_empty() => Value::Null,
         Dialect::Rest1 | Dialect::Rest03 => {
-            let answer = value::parse(body)?;
+            let answer = parse(body)?;
             if let Some(fault) = fault::read_rest(operation, None, &answer) {
                 return Ok(Outcome::Error(fault));
             }
             answer
         }
-        Dialect::Rpc1 | Dialect::Rpc03 | Dialect::Rpc01 => match value::parse_member(body, "result")? {
-            Some(result) => result,
-            None => match value::parse_member(body, "error")? {
-                Some(error) => return fault::read_rpc(&error).map(Outcome::Error),
-                None => Value::Null,
-            },
-        },
+        Dialect::Rpc1 | Dialect::Rpc03 | Dialect::Rpc01 => {
+            match value::parse_member(body, "result", parse)? {
+                Some(result) => result,
+                None => match value::parse_member(body, "error", value::parse_whole)? {
+                    Some(error) => return fault::read_rpc(&error).map(Outcome::Error),
+                    None => Value::Null,
+                },
+            }
+        }
     };
     let form = Form::answer(from);
     match (operation, Shape::of_result(operation)) {
@@ -188,7 +218,9 @@ pub fn write_events(call: &Call, outcome: Outcome) -> Result<Vec<Bytes>, Refusal
     match outcome {
         Outcome::Error(fault) => Ok(vec![fault::write(call, fault).1]),
         Outcome::Result(event) => {
-            event::spread(call, event).into_iter().map(|event| write_result(call, event)).collect()
+            let mut events = Vec::new();
+            event::spread(call, event, |event| write_result(call, event).map(|data| events.push(data)))?;
+            Ok(events)
         }
     }
 }
@@ -215,16 +247,16 @@ fn write_result(call: &Call, mut result: Value) -> Result<Bytes, Refusal> {
         result = rpc03::bare_list(result)?;
     }
     Ok(if to.is_rest() {
-        result.to_string().into()
+        packed::to_bytes(&result)
     } else {
-        rpc_response(call.id.as_deref(), "result", &result)
+        packed::between(&[RPC_START, call.id.as_deref().unwrap_or(b"null"), br#","result":"#], &result, b"}")
     })
 }
 
 /// A webhook's body for a 1.0 `StreamResponse`. Before 1.0 that is always a bare task.
 pub fn write_notification(event: Value, to: Dialect) -> Result<Bytes, Refusal> {
     let event = if to.version() == Some("1.0") { event } else { event::as_task(event, to)? };
-    Ok(event::write(notification_form(to)?, event)?.to_string().into())
+    Ok(packed::to_bytes(&event::write(notification_form(to)?, event)?))
 }
 
 /// A webhook's body as a 1.0 `StreamResponse`.

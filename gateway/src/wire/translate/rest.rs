@@ -2,12 +2,12 @@
 
 use bytes::Bytes;
 use http::Method;
-use percent_encoding::utf8_percent_encode;
+use percent_encoding::{percent_encode, utf8_percent_encode};
 use serde_json::{Value, json};
 
 use super::object::{self, Object, set};
 use super::shape::{Form, Shape};
-use super::{Outbound, inexpressible, invalid, no_such_operation};
+use super::{Outbound, inexpressible, invalid, no_such_operation, packed};
 use crate::refusal::Refusal;
 use crate::wire::{
     Call, Dialect, Operation,
@@ -93,7 +93,7 @@ pub fn write_request(operation: Operation, mut params: Value, to: Dialect) -> Re
         || (operation == Operation::Cancel && !is_old);
     if has_body {
         Form::request(to).write(Shape::of_request(operation), &mut params)?;
-        return Ok(Outbound { method, path, body: params.to_string().into() });
+        return Ok(Outbound { method, path, body: packed::to_bytes(&params) });
     }
     let in_path = |key: &str| matches!(key, "tenant" | "id") || task_field(operation) == Some(key);
     let mut separator = '?';
@@ -101,8 +101,8 @@ pub fn write_request(operation: Operation, mut params: Value, to: Dialect) -> Re
         if !query_fields(operation).contains(&key.as_str()) {
             return Err(inexpressible(key, to));
         }
-        let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-        path += &format!("{separator}{key}={}", utf8_percent_encode(&text, RESERVED));
+        let text = value.as_str().map_or_else(|| packed::to_bytes(value), |text| text.to_owned().into());
+        path += &format!("{separator}{key}={}", percent_encode(&text, RESERVED));
         separator = '&';
     }
     let body = match params["id"].as_str() {

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::object::{self, Object};
-use super::{inexpressible, invalid, rest03, rpc01, rpc03};
+use super::{inexpressible, invalid, packed, rest03, rpc01, rpc03};
 use crate::refusal::Refusal;
 use crate::wire::{Dialect, Operation, TaskState};
 
@@ -73,6 +73,7 @@ impl Shape {
     fn each_child(
         self,
         object: &mut Object,
+        skips_runs: bool,
         visit: impl Fn(Self, &mut Value) -> Result<(), Refusal>,
     ) -> Result<(), Refusal> {
         for &(key, shape) in self.children() {
@@ -80,7 +81,9 @@ impl Shape {
             match object.get_mut(key) {
                 None => {}
                 Some(Value::Array(items)) if is_list => {
-                    items.iter_mut().try_for_each(|item| visit(shape, item))?
+                    for item in items.iter_mut().filter(|item| !(skips_runs && packed::is_run(item))) {
+                        packed::edit(item, |item| visit(shape, item))?;
+                    }
                 }
                 Some(_) if is_list => return Err(invalid(format!("`{key}` is not a list"))),
                 Some(child) => visit(shape, child)?,
@@ -124,14 +127,16 @@ impl Form {
         }
         name_enums(shape, object);
         self.check(shape, object)?;
-        shape.each_child(object, |shape, child| self.read(shape, child))
+        shape.each_child(object, false, |shape, child| self.read(shape, child))
     }
 
     /// From the neutral form to this one.
     pub fn write(self, shape: Shape, value: &mut Value) -> Result<(), Refusal> {
         let object = shape.open(value)?;
         name_enums(shape, object);
-        shape.each_child(object, |shape, child| self.write(shape, child))?;
+        // A packed run was made neutral when it was read.
+        let is_neutral = self.dialect.version() == Some("1.0");
+        shape.each_child(object, is_neutral, |shape, child| self.write(shape, child))?;
         match self.dialect {
             Dialect::Rpc03 => rpc03::write(self, shape, object),
             Dialect::Rest03 => rest03::write(self, shape, object),

@@ -1,6 +1,7 @@
 mod envelopes;
 mod errors;
 mod examples;
+mod large;
 mod properties;
 mod recorded;
 

@@ -48,7 +48,7 @@ fn any_json(keys: &'static [&'static str]) -> Values {
     leaf.prop_recursive(3, 12, 3, move |inner| prop_oneof![list(inner.clone()), map(keys, inner)]).boxed()
 }
 
-fn structure() -> Values {
+pub fn structure() -> Values {
     map(KEYS, any_json(KEYS))
 }
 
@@ -92,7 +92,7 @@ fn webhook(task: Option<Values>) -> Values {
     record([("id", id()), ("url", text()), ("token?", text()), ("authentication?", authentication), last])
 }
 
-fn send_params() -> Values {
+pub fn send_params() -> Values {
     let configuration = record([
         ("acceptedOutputModes?", list(text())),
         ("historyLength?", (1..99).prop_map(Value::from).boxed()),
@@ -129,7 +129,7 @@ fn task() -> Values {
     ])
 }
 
-fn event() -> Values {
+pub fn event() -> Values {
     let flag = || any::<bool>().prop_map(Value::from).boxed();
     let update = |a, b| record([("taskId", id()), ("contextId", id()), ("metadata?", structure()), a, b]);
     prop_oneof![
