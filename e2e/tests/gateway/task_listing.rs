@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use e2e::Version::V1;
-use e2e::{Client, MockAgent, Policy, Redis, State, Value, json, text};
+use e2e::Version::{self, V1};
+use e2e::{Client, MockAgent, Policy, Redis, Reply, State, Value, json, text, with};
 
-use crate::shop;
+use crate::{shop, stage};
 
 async fn list(client: &Client, path: &str, params: Value) -> Value {
     client.call(path, &V1.call("ListTasks", params)).await.result()
@@ -101,4 +101,40 @@ async fn a_replica_that_hangs_leaves_an_outline_in_the_list() {
     let _never = agent.hold_next();
     let page = list(&alice, "/", json!({})).await;
     assert_eq!((ids(&page), &page["tasks"][0]["metadata"]), (vec![task], &Value::Null));
+}
+
+#[tokio::test]
+async fn what_a_listing_leaves_out_does_not_count_against_its_size() {
+    for version in Version::ALL {
+        let agent = MockAgent::named("shop").version(version).start();
+        let limits = json!({"max_answer": "512KiB"});
+        let (agent, gateway, alice) = stage(agent, |policy| policy.set("limits", limits)).await;
+        for message in 0..10 {
+            alice.call("/", &V1.send(&message.to_string())).await.result();
+        }
+        let long = json!([{"text": "x".repeat(200_000)}]);
+        let task = json!({
+            "id": "t",
+            "status": {"state": version.state(State::Completed)},
+            "history": [{"messageId": "old", "parts": long}, {"messageId": "new"}],
+            "artifacts": [{"artifactId": "a", "parts": long}],
+        });
+        let list = async |params| {
+            (0..10).for_each(|_| {
+                agent.reply_next(Reply::json(&json!({"jsonrpc": "2.0", "id": 1, "result": task})))
+            });
+            list(&alice, "/", params).await["tasks"].as_array().unwrap().clone()
+        };
+
+        let bare = json!({"id": "t", "status": {"state": "TASK_STATE_COMPLETED"}});
+        assert_eq!(list(json!({"historyLength": 0})).await, vec![bare.clone(); 10]);
+        assert_eq!(agent.last_call().json()["params"]["historyLength"], version.pick(0, 1));
+        let latest = with(bare, "history", json!([{"messageId": "new"}]));
+        assert_eq!(list(json!({"historyLength": 1})).await, vec![latest; 10]);
+
+        let full = list(json!({"historyLength": 0, "includeArtifacts": true})).await;
+        let whole = full.iter().filter(|listed| listed["artifacts"] == task["artifacts"]).count();
+        assert_eq!((full.len(), whole), (10, 2));
+        gateway.expect_metric("a2a_body_memory_bytes", 0).await;
+    }
 }

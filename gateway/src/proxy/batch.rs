@@ -16,7 +16,7 @@ use crate::{
     wire::{
         Dialect,
         decode::{self, ReplyTo},
-        json::{Document, Rules},
+        json::{Document, LARGE},
         path::{Binding, Scope},
     },
 };
@@ -36,7 +36,7 @@ pub async fn run(
     signed_at: Option<u64>,
     trace: Trace,
     bodies: &[Bytes],
-) -> Response {
+) -> Result<Response, Refusal> {
     let batch = Batch { exchange, scope, caller, signed_at, trace };
     // Unordered, so that one slow call does not keep the rest from starting.
     let calls =
@@ -45,17 +45,25 @@ pub async fn run(
         calls.buffer_unordered(exchange.snapshot.policy.limits.batch_parallel).collect().await;
     answers.sort_unstable_by_key(|(position, _)| *position);
 
-    let (mut body, mut lease) = (Vec::new(), exchange.lease());
+    let (mut parts, mut lease) = (Vec::new(), exchange.lease().for_answer());
     for answer in answers.into_iter().filter_map(|(_, answer)| answer) {
-        body.push(if body.is_empty() { b'[' } else { b',' });
-        body.extend_from_slice(&answer.body);
+        parts.push(answer.body);
         answer.lease.into_iter().for_each(|part| lease.absorb(part));
     }
-    if body.is_empty() {
-        return Response::new(204, "");
-    }
-    body.push(b']');
-    Response { lease: Some(lease), ..Response::new(200, body) }
+    // Each part is freed once it has been copied.
+    let Some(largest) = parts.iter().map(Bytes::len).max() else { return Ok(Response::new(204, "")) };
+    let length = 1 + parts.iter().map(|part| part.len() + 1).sum::<usize>();
+    let join = move || {
+        let mut body = Vec::with_capacity(length);
+        for part in parts {
+            body.push(if body.is_empty() { b'[' } else { b',' });
+            body.extend_from_slice(&part);
+        }
+        body.push(b']');
+        Ok(body)
+    };
+    let body = lease.offload((length > LARGE).then_some(largest), join).await?;
+    Response::new(200, body).counted(lease).await
 }
 
 impl Batch<'_> {
@@ -99,7 +107,8 @@ impl Batch<'_> {
             trace: report.trace,
         };
         match pipeline::run(&job, &mut Output { report, client: None }).await? {
-            Reply::Whole(response) if call.is_notification || is_rpc_response(&response.body) => Ok(response),
+            Reply::Whole(response) if call.is_notification => Ok(Response { lease: None, ..response }),
+            Reply::Whole(response) if is_rpc_response(&response.body) => hold(response).await,
             Reply::Whole(Response { status, .. }) => Err(Reason::InvalidAgentResponse
                 .because(format!("the agent answered HTTP {status}, not JSON-RPC"))),
             _ => Err(Reason::InvalidAgentResponse.because("the agent gave no answer")),
@@ -107,6 +116,13 @@ impl Batch<'_> {
     }
 }
 
+/// An answer waits for the rest of its batch, which may need the overdraft.
+async fn hold(mut response: Response) -> Result<Response, Refusal> {
+    let Some(lease) = &mut response.lease else { return Ok(response) };
+    let cause = "the call has run, and its answer does not fit in the batch (limits.body_memory): send it again alone";
+    lease.repay().await.map_err(|full| Refusal { cause: cause.into(), ..full }).map(|()| response)
+}
+
 fn is_rpc_response(body: &[u8]) -> bool {
-    Document::parse(body, Rules::LENIENT).is_ok_and(|document| document.root().get("jsonrpc").is_some())
+    Document::skim(body).is_ok_and(|document| document.root().get("jsonrpc").is_some())
 }

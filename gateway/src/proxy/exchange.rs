@@ -147,6 +147,7 @@ async fn end_stream_with(response: Response, client: &mut Client<'_>) {
     let mut event = Vec::new();
     // JSON-RPC says in the data that it is an error. REST has only the event's name for that.
     sse::write_event(&response.body, response.status >= 400, &mut event);
+    drop(response.body);
     client.open_stream(&super::response::without(&response.headers, |name| name == b"content-type")).await;
     client.send_events(event, false).await;
     client.close_stream().await;

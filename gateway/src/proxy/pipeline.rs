@@ -83,7 +83,7 @@ pub async fn handle(
             Err(Reason::UnsupportedOperation.because("a CloudEvent carries one call, not a batch"))
         }
         Decoded::Batch(bodies) => {
-            Ok(Reply::Batch(Box::pin(batch::run(exchange, scope, caller, signed_at, trace, bodies)).await))
+            Box::pin(batch::run(exchange, scope, caller, signed_at, trace, bodies)).await.map(Reply::Batch)
         }
     }
 }

@@ -38,9 +38,9 @@ impl Response {
         }
     }
 
-    /// For a body that the gateway has put together, which a slow reader would otherwise hold uncounted.
-    pub fn counted(self, mut lease: Lease) -> Result<Self, Refusal> {
-        lease.resize(self.body.len())?;
+    /// Counts the body, which a slow reader would otherwise hold uncounted.
+    pub async fn counted(self, mut lease: Lease) -> Result<Self, Refusal> {
+        lease.reserve(self.body.len()).await?;
         Ok(Self { lease: Some(lease), ..self })
     }
 

@@ -3,6 +3,7 @@
 use std::{
     io::{self, IoSlice},
     pin::Pin,
+    sync::atomic::{AtomicUsize, Ordering::Relaxed},
     task::{Context, Poll},
 };
 
@@ -68,10 +69,26 @@ macro_rules! either {
 }
 
 impl Transport {
-    pub async fn send(&mut self, Parcel { head, body }: &Parcel) -> io::Result<()> {
-        match body.is_empty() {
-            true => self.write_all(head).await?,
-            false => self.write_all_buf(&mut head.chain(&**body)).await?,
+    pub async fn send(&mut self, parcel: &Parcel) -> io::Result<()> {
+        self.send_counting(parcel, &AtomicUsize::new(0)).await
+    }
+
+    /// Adds to `sent` as a large parcel leaves.
+    pub async fn send_counting(
+        &mut self,
+        Parcel { head, body }: &Parcel,
+        sent: &AtomicUsize,
+    ) -> io::Result<()> {
+        if body.is_empty() {
+            self.write_all(head).await?;
+        } else {
+            let mut rest = head.chain(&**body);
+            while rest.has_remaining() {
+                match self.write_buf(&mut rest).await? {
+                    0 => return Err(io::ErrorKind::WriteZero.into()),
+                    count => sent.fetch_add(count, Relaxed),
+                };
+            }
         }
         self.flush().await
     }

@@ -1,5 +1,6 @@
 //! Takes a notification from an agent and stores it.
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -7,11 +8,12 @@ use super::{
     outbox::{Room, write_record},
 };
 use crate::{
+    budget::Lease,
     clock,
     node::Node,
     refusal::{Reason, Refusal},
     snapshot::Snapshot,
-    wire::{decode, notification::Notification},
+    wire::{Dialect, decode, notification::Notification, translate},
 };
 
 /// A notification that waits in a queue. It is part of the stored format.
@@ -36,13 +38,24 @@ pub async fn addressee(node: &Node, snapshot: &Snapshot, token: &str) -> Result<
 }
 
 /// Returns the task that it is about, once the notification is safe.
-pub async fn accept(node: &Node, snapshot: &Snapshot, hook: &Hook, posted: &[u8]) -> Result<String, Refusal> {
+pub async fn accept(
+    node: &Node,
+    snapshot: &Snapshot,
+    hook: &Hook,
+    posted: Bytes,
+    lease: &mut Lease,
+) -> Result<String, Refusal> {
     let push = &snapshot.policy.push;
     if posted.len() > push.max_notification.0 {
         let cause = format!("the body is over {} bytes (push.max_notification)", push.max_notification.0);
         return Err(Reason::BodyTooLarge.because(cause));
     }
-    let Notification { task, body } = Notification::translate(posted, hook.dialect())?;
+    let to = hook.dialect();
+    let needed = translate::memory_needed([&posted], [Dialect::Rpc1, to]);
+    let Notification { task, body } =
+        lease.offload(needed, move || Notification::translate(&posted, to)).await?;
+    // It is copied into its record.
+    lease.reserve(2 * body.len()).await?;
     decode::check_length(&task, "taskId", snapshot.policy.limits.max_id)?;
     if !hook.covers(node, snapshot, &task).await? {
         return Err(Reason::AccessDenied.because("this webhook is not for that task"));

@@ -97,6 +97,8 @@ impl Parser {
 }
 
 pub fn write_event(data: &[u8], is_error: bool, out: &mut Vec<u8>) {
+    // With room for the framing, so that a large event is not copied to make some.
+    out.reserve(data.len() + 32);
     if is_error {
         out.extend_from_slice(b"event: error\n");
     }

@@ -1,6 +1,6 @@
 //! One request and its response, over either version of HTTP.
 
-use std::{pin::pin, time::Duration};
+use std::{pin::pin, sync::atomic::AtomicUsize, time::Duration};
 
 use bytes::Bytes;
 use tokio::{
@@ -8,9 +8,9 @@ use tokio::{
     time::{Instant, sleep_until},
 };
 
-use super::{Head, body::broken, http1::Http1, http2::Http2, socket::Socket};
+use super::{Head, body::broken, http1::Http1, http2::Http2, socket::Socket, stall::Behind};
 use crate::{
-    budget::Lease,
+    budget::{Budget, Lease},
     policy::{Limits, Policy},
     proxy::{Response, cohort, deadline::within, response::Preamble, transport::Parcel},
     refusal::{Reason, Refusal},
@@ -22,6 +22,7 @@ const DRAIN_TIME: Duration = Duration::from_millis(500);
 pub struct Client<'a> {
     line: Line,
     limits: &'a Limits,
+    behind: Behind<'a>,
     keepalive: Option<Duration>,
     stream: Option<EventStream>,
     wants_no_body: bool,
@@ -41,10 +42,11 @@ struct EventStream {
 }
 
 impl<'a> Client<'a> {
-    pub(super) fn new(line: Line, head: Option<&Head>, policy: &'a Policy) -> Self {
+    pub(super) fn new(line: Line, head: Option<&Head>, policy: &'a Policy, memory: &'a Budget) -> Self {
         Self {
             line,
             limits: &policy.limits,
+            behind: Behind { memory, retry: None },
             keepalive: policy.streams.keepalive.0,
             stream: None,
             wants_no_body: head.is_some_and(|head| head.method == http::Method::HEAD),
@@ -163,8 +165,8 @@ impl<'a> Client<'a> {
 
     async fn send_http1(&mut self, parcel: &Parcel) {
         let Line::Http1(http1) = &mut self.line else { return };
-        let sent = within(self.limits.write_timeout.0, pin!(http1.send(parcel))).await;
-        if !matches!(sent, Some(Ok(()))) {
+        let (sent, limit) = (AtomicUsize::new(0), self.limits.write_timeout.0);
+        if !matches!(self.behind.watch(pin!(http1.send(parcel, &sent)), &sent, limit).await, Some(Ok(()))) {
             self.line = Line::Gone;
         }
     }
@@ -172,8 +174,13 @@ impl<'a> Client<'a> {
     async fn send_http2(&mut self, preamble: Option<&Preamble<'_>>, body: Bytes, is_last: bool) {
         let Line::Http2(http2) = &mut self.line else { return };
         let is_started = preamble.is_none_or(|preamble| http2.start(preamble).is_ok());
-        let limit = self.limits.write_timeout.0;
-        if !is_started || !matches!(within(limit, pin!(http2.send(body, is_last))).await, Some(Ok(()))) {
+        let (sent, limit) = (AtomicUsize::new(0), self.limits.write_timeout.0);
+        if !is_started
+            || !matches!(
+                self.behind.watch(pin!(http2.send(body, is_last, &sent)), &sent, limit).await,
+                Some(Ok(()))
+            )
+        {
             self.line = Line::Gone;
         }
     }

@@ -18,7 +18,7 @@ use super::{
     Client, Peer, Role,
     client::Line,
     http1::Http1,
-    http2::Http2,
+    http2::{Http2, SEND_BUFFER},
     socket::{HeadFault, Socket},
 };
 use crate::{
@@ -115,7 +115,7 @@ async fn serve_http1(node: &Node, mut socket: Box<Socket>, peer: &Peer) {
             }
         };
         http1.keeps_alive &= !node.is_closing(peer.role);
-        let mut client = Client::new(Line::Http1(http1), Some(&head), &snapshot.policy);
+        let mut client = Client::new(Line::Http1(http1), Some(&head), &snapshot.policy, &node.bodies);
         match peer.role {
             Role::Admin => Box::pin(admin::serve(node, &snapshot, &head, &mut client)).await,
             Role::Gateway(_) => exchange::serve(node, &snapshot, peer, &head, &mut client).await,
@@ -139,7 +139,7 @@ async fn refuse_head(node: &Node, policy: &Policy, http1: Http1, fault: HeadFaul
         }
     };
     node.telemetry.refused_connection(refusal.reason);
-    let mut client = Client::new(Line::Http1(http1), None, policy);
+    let mut client = Client::new(Line::Http1(http1), None, policy, &node.bodies);
     client.respond(Response::refusal(&refusal, Dialect::Rest1, None, &node.telemetry.trace(None))).await;
     client.finish().await;
 }
@@ -155,6 +155,7 @@ async fn serve_http2(
     options
         .max_header_list_size(u32::try_from(limits.max_header.0).unwrap_or(u32::MAX))
         .max_concurrent_streams(H2_STREAMS)
+        .max_send_buffer_size(SEND_BUFFER)
         .initial_window_size(H2_WINDOW)
         .initial_connection_window_size(H2_WINDOW);
     let Ok(Ok(mut connection)) = timeout(limits.header_timeout.0, h2::handshake(socket, Some(options))).await
@@ -204,7 +205,8 @@ async fn serve_stream(
 ) {
     let (_running, snapshot) = (node.requests.enter(), node.snapshot());
     let head = session.req_header().as_owned_parts().into();
-    let mut client = Client::new(Line::Http2(Box::new(Http2(session))), Some(&head), &snapshot.policy);
+    let mut client =
+        Client::new(Line::Http2(Box::new(Http2(session))), Some(&head), &snapshot.policy, &node.bodies);
     match peer.role {
         Role::Admin => Box::pin(admin::serve(&node, &snapshot, &head, &mut client)).await,
         Role::Gateway(_) => exchange::serve(&node, &snapshot, &peer, &head, &mut client).await,

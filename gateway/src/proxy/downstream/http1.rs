@@ -3,7 +3,7 @@
 //! Pingora parses and validates the head, and decodes a chunked body. A body of known length is cut from the
 //! socket's buffer, and a response is put together in one buffer, since a session would copy both.
 
-use std::{cell::RefCell, io, time::UNIX_EPOCH};
+use std::{cell::RefCell, io, sync::atomic::AtomicUsize, time::UNIX_EPOCH};
 
 use bytes::Bytes;
 use http::{HeaderMap, StatusCode, Version, header};
@@ -100,7 +100,7 @@ impl Http1 {
             _ => Box::pin(read_large(socket, length, lease)).await?,
         };
         self.unread = Unread::Bytes(0);
-        lease.resize(length).map(|()| body)
+        lease.reserve(length).await.map(|()| body)
     }
 
     async fn read_framed(&mut self, most: usize, lease: &mut Lease) -> Result<Bytes, Refusal> {
@@ -114,7 +114,7 @@ impl Http1 {
         let mut body = Vec::new();
         while let Some(chunk) = session.read_body_bytes().await.map_err(broken)? {
             body::check_length(body.len() + chunk.len(), most)?;
-            lease.append(&mut body, &chunk, most)?;
+            lease.extend(&mut body, &chunk, most).await?;
         }
         if let Unread::Framed(session) = std::mem::replace(&mut self.unread, Unread::Unknown) {
             self.keeps_alive &= session.will_keepalive();
@@ -166,15 +166,16 @@ impl Http1 {
     /// A piece of a stream. An empty one ends it.
     pub fn pack_events(&self, mut events: Vec<u8>) -> Parcel {
         if self.is_http10 {
-            return events.into();
+            return Parcel::new(Vec::new(), &events.into());
         }
         let size = format!("{:x}\r\n", events.len()).into_bytes();
+        events.reserve_exact(2);
         events.extend_from_slice(b"\r\n");
         Parcel::new(size, &events.into())
     }
 
-    pub async fn send(&mut self, parcel: &Parcel) -> io::Result<()> {
-        self.socket().ok_or(io::ErrorKind::NotConnected)?.transport.send(parcel).await
+    pub async fn send(&mut self, parcel: &Parcel, sent: &AtomicUsize) -> io::Result<()> {
+        self.socket().ok_or(io::ErrorKind::NotConnected)?.transport.send_counting(parcel, sent).await
     }
 
     /// Safe to cancel.
@@ -233,7 +234,7 @@ async fn read_large(socket: &mut Socket, length: usize, lease: &mut Lease) -> Re
     let mut body = Vec::new();
     while body.len() < length {
         let missing = length - body.len();
-        lease.make_room(&mut body, missing.min(READ_SIZE), length)?;
+        lease.make_room(&mut body, missing.min(READ_SIZE), length).await?;
         if (&mut *socket).take(missing as u64).read_buf(&mut body).await.map_err(broken)? == 0 {
             return Err(broken(()));
         }

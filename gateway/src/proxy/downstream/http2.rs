@@ -1,11 +1,16 @@
 //! One HTTP/2 request and its response, on Pingora's session.
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
 use bytes::Bytes;
 use http::{HeaderName, HeaderValue, header::CONTENT_LENGTH};
 use pingora::{http::ResponseHeader, protocols::http::v2::server::HttpSession};
 
 use super::body::{self, broken};
 use crate::{budget::Lease, proxy::response::Preamble, refusal::Refusal};
+
+/// What a connection may hold for each stream, beyond the reach of the memory budget.
+pub const SEND_BUFFER: usize = 32 << 10;
 
 pub struct Http2(pub HttpSession);
 
@@ -16,9 +21,9 @@ impl Http2 {
         while let Some(chunk) = self.0.read_body_bytes().await.map_err(broken)? {
             body::check_length(body.len() + chunk.len(), most)?;
             if body.is_empty() && Some(chunk.len()) == declared && self.0.is_body_done() {
-                return lease.resize(chunk.len()).map(|()| chunk);
+                return lease.reserve(chunk.len()).await.map(|()| chunk);
             }
-            lease.append(&mut body, &chunk, declared.unwrap_or(most))?;
+            lease.extend(&mut body, &chunk, declared.unwrap_or(most)).await?;
         }
         Ok(body.into())
     }
@@ -41,8 +46,14 @@ impl Http2 {
         self.0.write_response_header(head, false)
     }
 
-    pub async fn send(&mut self, body: Bytes, is_last: bool) -> pingora::Result<()> {
-        if !body.is_empty() {
+    pub async fn send(&mut self, body: Bytes, is_last: bool, sent: &AtomicUsize) -> pingora::Result<()> {
+        if body.len() > SEND_BUFFER {
+            for piece in body.chunks(SEND_BUFFER) {
+                // A copy, since a slice that waits in the connection would keep all of the body alive.
+                self.0.write_body(Bytes::copy_from_slice(piece), false).await?;
+                sent.fetch_add(piece.len(), Relaxed);
+            }
+        } else if !body.is_empty() {
             self.0.write_body(body, is_last).await?;
         }
         if is_last { self.0.finish() } else { Ok(()) }

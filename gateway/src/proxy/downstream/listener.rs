@@ -22,6 +22,8 @@ use super::connection;
 use crate::{node::Node, proxy::upstream};
 
 const BACKLOG: u32 = 4096;
+/// JSON is read by recursion, on workers and on the threads that translate for them.
+const STACK_SIZE: usize = 8 << 20;
 /// Above tokio's default, since a request takes several turns for each wake-up: see `cohort`.
 const TASKS_BETWEEN_POLLS: u32 = 256;
 
@@ -48,10 +50,11 @@ impl Workers {
         let runtimes = (0..count).map(|number| {
             let runtime = runtime::Builder::new_current_thread()
                 .event_interval(TASKS_BETWEEN_POLLS)
+                .thread_stack_size(STACK_SIZE)
                 .enable_all()
                 .build()?;
             let handle = runtime.handle().clone();
-            let thread = std::thread::Builder::new().name(format!("worker-{number}")).stack_size(8 << 20);
+            let thread = std::thread::Builder::new().name(format!("worker-{number}")).stack_size(STACK_SIZE);
             thread.spawn(move || runtime.block_on(upstream::tend_idle_connections()))?;
             Ok(handle)
         });

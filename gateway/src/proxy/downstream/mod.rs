@@ -9,6 +9,7 @@ mod http2;
 mod listener;
 mod peer;
 mod socket;
+mod stall;
 
 pub use self::{
     client::Client,

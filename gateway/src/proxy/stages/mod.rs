@@ -12,4 +12,5 @@ mod outbound;
 mod owners;
 mod render;
 pub mod route;
+mod translation;
 pub mod webhooks;

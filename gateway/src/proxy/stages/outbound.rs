@@ -1,15 +1,12 @@
 //! The request as the agent gets it. In the client's own dialect, the body is untouched.
 
-use std::time::SystemTime;
-
 use bytes::Bytes;
 use http::Method;
 use serde_json::Value;
 
-use super::{forward::Errand, render::is_same_dialect, route::Route};
+use super::{forward::Errand, render::is_same_dialect, route::Route, translation::Stamp};
 use crate::{
     directory::{Agent, Profile},
-    identity,
     proxy::job::Job,
     refusal::{Reason, Refusal, quoted},
     wire::{
@@ -61,27 +58,17 @@ pub fn prepare(
             let receiver = agent.settings.envelope.receiver.as_deref().unwrap_or(&agent.name);
             let write =
                 |postmark: &Postmark<'_>| translate::write_request(operation, params, dialect, id, postmark);
-            (operation, with_postmark(Some(agent), [sender, receiver], route.skill.as_deref(), write)?, false)
+            (
+                operation,
+                Stamp::new(dialect, Some(agent), [sender, receiver], route.skill.as_deref()).apply(write)?,
+                false,
+            )
         }
     };
     if dialect == Dialect::Rpc01 && request.path.is_empty() && interface.is_some_and(|it| it.method_in_path) {
         request.path = format!("/{}", operation.method(dialect).unwrap_or_default());
     }
     Ok(Message { dialect, operation, request, is_verbatim })
-}
-
-pub fn with_postmark<T>(
-    signer: Option<&Agent>,
-    [sender, receiver]: [&str; 2],
-    verb: Option<&str>,
-    write: impl FnOnce(&Postmark<'_>) -> T,
-) -> T {
-    let envelope = signer.map(|agent| &agent.settings.envelope);
-    let secret = envelope.and_then(|it| it.secret.as_ref()).map(|secret| secret.expose().as_bytes());
-    let sign = |text: &[u8]| identity::sign(secret.unwrap_or_default(), &[text]);
-    let key =
-        envelope.and_then(|it| it.key_id.as_deref()).filter(|_| secret.is_some()).map(|id| (id, &sign as _));
-    write(&Postmark { sender, receiver, verb, key, now: SystemTime::now() })
 }
 
 fn verbatim(call: &Call) -> Outbound {

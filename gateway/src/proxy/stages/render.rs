@@ -1,8 +1,9 @@
 //! An agent's answer as this caller must get it: in its dialect, and with its JSON-RPC id.
 
+use bytes::Bytes;
 use serde_json::{Value, json};
 
-use super::outbound::with_postmark;
+use super::translation::{self, Stamp};
 use crate::{
     budget::Lease,
     directory::Agent,
@@ -14,7 +15,7 @@ use crate::{
     },
     refusal::{Reason, Refusal},
     wire::{
-        Dialect, Operation,
+        Call, Dialect, Operation,
         answer::{self, Answer, Payload, Sighting},
         sse,
         translate::{self, Outcome},
@@ -28,9 +29,13 @@ pub enum Delivery {
     Replay,
 }
 
-/// 0.1 and 0.3 share methods, and nothing is translated between them.
 pub fn is_same_dialect(job: &Job<'_>, agents: Dialect) -> bool {
-    agents == job.call.dialect || agents == Dialect::Rpc01
+    shares_dialect(job.call, agents)
+}
+
+/// 0.1 and 0.3 share methods, and nothing is translated between them.
+fn shares_dialect(call: &Call, agents: Dialect) -> bool {
+    agents == call.dialect || agents == Dialect::Rpc01
 }
 
 pub async fn whole(
@@ -45,30 +50,48 @@ pub async fn whole(
         .payloads()
         .first()
         .ok_or_else(|| Reason::InvalidAgentResponse.because("the answer is empty"))?;
+    let mut lease = match delivery {
+        Delivery::First(lease) => lease,
+        Delivery::Replay => replay_lease(job, answer).await?,
+    };
     let is_same = is_same_dialect(job, answer.dialect);
     if call.operation.is_stream()
         && (is_replay || !is_same)
         && answer.status == 200
         && is_result(answer, payload)
     {
-        Box::pin(send_events(job, answer, is_replay, output)).await?;
+        Box::pin(stream(job, answer, is_replay, lease, output)).await?;
         return Ok(Reply::Streamed);
     }
     let (status, body) = if is_same && call.operation != Operation::ExtendedCard {
         (answer.status, if is_replay { payload.with_id(call.id.as_deref()) } else { payload.bytes.clone() })
     } else {
-        let mut outcome =
-            translate::read_answer(call.operation, answer.dialect, answer.status, &payload.bytes)?;
-        if let (Operation::ExtendedCard, Outcome::Result(card)) = (call.operation, &mut outcome) {
+        Box::pin(translated(job, agent, answer, payload.bytes.clone(), &mut lease)).await?
+    };
+    lease.reserve(body.len()).await?;
+    Ok(Reply::Whole(Response { status, headers: headers(job, answer, is_replay), body, lease: Some(lease) }))
+}
+
+async fn translated(
+    job: &Job<'_>,
+    agent: Option<&Agent>,
+    &Answer { dialect, status, .. }: &Answer,
+    body: Bytes,
+    lease: &mut Lease,
+) -> Result<(u16, Bytes), Refusal> {
+    let (call, stamp) = (job.call, stamp(job, agent));
+    let needed = translate::memory_needed([&body], [dialect, call.dialect]);
+    let read = move |call: &Call| translate::read_answer(call.operation, dialect, status, &body);
+    if call.operation == Operation::ExtendedCard {
+        let mut outcome = translation::run(call, lease, needed, read).await?;
+        if let Outcome::Result(card) = &mut outcome {
             *card = extended_card(job, agent, card)?;
         }
-        write(job, agent, outcome)?
-    };
-    let response = Response { status, headers: headers(job, answer, is_replay), body, lease: None };
-    Ok(Reply::Whole(match delivery {
-        Delivery::First(lease) => Response { lease: Some(lease), ..response },
-        Delivery::Replay => response.counted(job.exchange.lease())?,
-    }))
+        return write(job, agent, outcome);
+    }
+    let work =
+        move |call: &Call| stamp.apply(|postmark| translate::write_answer(call, read(call)?, postmark));
+    translation::run(call, lease, needed, work).await
 }
 
 /// A replay that the gateway has put together itself, given as A2A 1.0.
@@ -78,13 +101,14 @@ pub async fn outcome(
     outcome: Outcome,
     output: &mut Output<'_, '_>,
 ) -> Result<Reply, Refusal> {
+    let mut lease = job.exchange.lease();
     let Some(client) = output.client.as_mut().filter(|_| job.call.operation.is_stream()) else {
-        let (status, body) = write(job, Some(agent), outcome)?;
+        let (status, body) = write_counted(job, Some(agent), outcome, &mut lease).await?;
         let response = Response { headers: REPLAYED.into(), ..Response::new(status, body) };
-        return response.counted(job.exchange.lease()).map(Reply::Whole);
+        return response.counted(lease).await.map(Reply::Whole);
     };
-    let mut out = Vec::new();
-    write_events(job, outcome, &mut out)?;
+    let needed = memory_to_write(job, &outcome);
+    let out = events(job, &mut lease, needed, |call, out| write_events(call, outcome, out)).await?;
     client.open_stream(REPLAYED).await;
     client.send_events(out, false).await;
     Ok(Reply::Streamed)
@@ -97,26 +121,40 @@ pub async fn catch_up(
     known: &Value,
     output: &mut Output<'_, '_>,
 ) -> Result<Reply, Refusal> {
-    let mut out = Vec::new();
-    changes(job, task, known, &mut out)?;
+    let (mut lease, needed) = (job.exchange.lease(), translate::memory_to_write(task, job.call.dialect));
+    let needed = needed.map(|bytes| bytes + translate::weight(task) + translate::weight(known));
+    lease.insist(needed.unwrap_or(0)).await;
+    let (task, known) = (task.clone(), known.clone());
+    let out =
+        events(job, &mut lease, needed.map(|_| 0), move |call, out| write_changes(call, &task, &known, out))
+            .await?;
     if let Some(client) = &mut output.client {
         client.send_events(out, false).await;
     }
     Ok(Reply::Streamed)
 }
 
-/// What differs from the `known` task, as updates: clients fail on a second task in one stream.
 pub fn changes(job: &Job<'_>, task: &Value, known: &Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
+    write_changes(job.call, task, known, out)
+}
+
+/// What differs from the `known` task, as updates: clients fail on a second task in one stream.
+pub fn write_changes(call: &Call, task: &Value, known: &Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
     let mut update = |kind: &str, member: &str, value: &Value| {
         let event = json!({kind: {"taskId": task["id"], "contextId": task["contextId"], member: value}});
-        write_events(job, Outcome::Result(event), out)
+        write_events(call, Outcome::Result(event), out)
     };
-    for (position, artifact) in task["artifacts"].as_array().into_iter().flatten().enumerate() {
-        if known["artifacts"][position] != *artifact {
-            update("artifactUpdate", "artifact", artifact)?;
+    let mut known_artifacts = translate::items(&known["artifacts"]);
+    for artifact in translate::items(&task["artifacts"]) {
+        let (artifact, known) = (artifact?, known_artifacts.next().transpose()?);
+        if !known.is_some_and(|known| translate::is_same(&known, &artifact)) {
+            update("artifactUpdate", "artifact", &artifact)?;
         }
     }
-    if task["status"] == known["status"] { Ok(()) } else { update("statusUpdate", "status", &task["status"]) }
+    match translate::is_same(&task["status"], &known["status"]) {
+        true => Ok(()),
+        false => update("statusUpdate", "status", &task["status"]),
+    }
 }
 
 pub async fn open_stream(job: &Job<'_>, answer: &Answer, is_replay: bool, output: &mut Output<'_, '_>) {
@@ -131,22 +169,58 @@ pub async fn send_events(
     is_replay: bool,
     output: &mut Output<'_, '_>,
 ) -> Result<(), Refusal> {
-    let mut out = Vec::new();
-    for payload in answer.payloads() {
-        let (_, sighting) = answer::observe(payload.bytes.clone(), answer.dialect, job.call.operation);
-        event(job, answer.dialect, payload, &sighting, &mut out)?;
-        let report = &mut *output.report;
-        (report.task, report.state) = (sighting.task.or(report.task.take()), sighting.state.or(report.state));
-    }
+    stream(job, answer, is_replay, replay_lease(job, answer).await?, output).await
+}
+
+/// Each replay gets a copy, with its own JSON-RPC id.
+async fn replay_lease(job: &Job<'_>, answer: &Answer) -> Result<Lease, Refusal> {
     let mut lease = job.exchange.lease();
-    if is_replay {
-        lease.resize(out.len())?;
-    }
+    lease.reserve(answer.stored_len()).await.map(|()| lease)
+}
+
+async fn stream(
+    job: &Job<'_>,
+    answer: &Answer,
+    is_replay: bool,
+    mut lease: Lease,
+    output: &mut Output<'_, '_>,
+) -> Result<(), Refusal> {
+    let (from, payloads) = (answer.dialect, answer.payloads().to_vec());
+    let needed = translate::memory_needed(payloads.iter().map(|it| &it.bytes), [from, job.call.dialect]);
+    let work = move |call: &Call| {
+        let (mut out, mut task, mut state) = (Vec::new(), None, None);
+        for payload in &payloads {
+            let (_, sighting) = answer::observe(payload.bytes.clone(), from, call.operation);
+            write_event(call, from, payload, &sighting, &mut out)?;
+            (task, state) = (sighting.task.or(task), sighting.state.or(state));
+        }
+        Ok((out, task, state))
+    };
+    let (out, task, state) = translation::run(job.call, &mut lease, needed, work).await?;
+    let report = &mut *output.report;
+    (report.task, report.state) = (task.or(report.task.take()), state.or(report.state));
+    // The caller holds a first answer until this returns.
+    lease.reserve(out.len() + if is_replay { 0 } else { answer.stored_len() }).await?;
     open_stream(job, answer, is_replay, output).await;
     if let Some(client) = &mut output.client {
         client.send_events(out, false).await;
     }
     Ok(())
+}
+
+/// The events that `write` makes, which are then all that the lease counts.
+async fn events(
+    job: &Job<'_>,
+    lease: &mut Lease,
+    needed: Option<usize>,
+    write: impl FnOnce(&Call, &mut Vec<u8>) -> Result<(), Refusal> + Send + 'static,
+) -> Result<Vec<u8>, Refusal> {
+    let work = |call: &Call| {
+        let mut out = Vec::new();
+        write(call, &mut out).map(|()| out)
+    };
+    let out = translation::run(job.call, lease, needed, work).await?;
+    lease.reserve(out.len()).await.map(|()| out)
 }
 
 pub fn event(
@@ -156,25 +230,55 @@ pub fn event(
     sighting: &Sighting,
     out: &mut Vec<u8>,
 ) -> Result<(), Refusal> {
-    let call = job.call;
-    if !is_same_dialect(job, from) {
-        return write_events(job, translate::read_answer(call.operation, from, 200, &payload.bytes)?, out);
+    write_event(job.call, from, payload, sighting, out)
+}
+
+pub fn write_event(
+    call: &Call,
+    from: Dialect,
+    payload: &Payload,
+    sighting: &Sighting,
+    out: &mut Vec<u8>,
+) -> Result<(), Refusal> {
+    if !shares_dialect(call, from) {
+        return write_events(call, translate::read_answer(call.operation, from, 200, &payload.bytes)?, out);
     }
     sse::write_event(&payload.with_id(call.id.as_deref()), sighting.error.is_some() && from.is_rest(), out);
     Ok(())
 }
 
-/// Only the agent whose answer it is may sign it. With none, an envelope goes unsigned.
-pub fn write(job: &Job<'_>, agent: Option<&Agent>, outcome: Outcome) -> Result<(u16, bytes::Bytes), Refusal> {
-    let parties = [agent.map_or("a2a-gateway", |agent| &agent.name), &job.caller.name];
-    with_postmark(agent, parties, None, |postmark| translate::write_answer(job.call, outcome, postmark))
+/// For an outcome that is known to be small.
+pub fn write(job: &Job<'_>, agent: Option<&Agent>, outcome: Outcome) -> Result<(u16, Bytes), Refusal> {
+    stamp(job, agent).apply(|postmark| translate::write_answer(job.call, outcome, postmark))
 }
 
-fn write_events(job: &Job<'_>, outcome: Outcome, out: &mut Vec<u8>) -> Result<(), Refusal> {
-    let is_named_error = matches!(outcome, Outcome::Error(_)) && job.call.dialect.is_rest();
-    translate::write_events(job.call, outcome)?
-        .iter()
-        .for_each(|data| sse::write_event(data, is_named_error, out));
+pub async fn write_counted(
+    job: &Job<'_>,
+    agent: Option<&Agent>,
+    outcome: Outcome,
+    lease: &mut Lease,
+) -> Result<(u16, Bytes), Refusal> {
+    let (needed, stamp) = (memory_to_write(job, &outcome), stamp(job, agent));
+    let work = move |call: &Call| stamp.apply(|postmark| translate::write_answer(call, outcome, postmark));
+    translation::run(job.call, lease, needed, work).await
+}
+
+fn memory_to_write(job: &Job<'_>, outcome: &Outcome) -> Option<usize> {
+    let Outcome::Result(result) = outcome else { return None };
+    translate::memory_to_write(result, job.call.dialect)
+}
+
+/// Only the agent whose answer it is may sign it. With none, an envelope goes unsigned.
+fn stamp(job: &Job<'_>, agent: Option<&Agent>) -> Stamp {
+    let parties = [agent.map_or("a2a-gateway", |agent| &agent.name), &job.caller.name];
+    Stamp::new(job.call.dialect, agent, parties, None)
+}
+
+fn write_events(call: &Call, outcome: Outcome, out: &mut Vec<u8>) -> Result<(), Refusal> {
+    let is_named_error = matches!(outcome, Outcome::Error(_)) && call.dialect.is_rest();
+    for data in translate::write_events(call, outcome)? {
+        sse::write_event(&data, is_named_error, out);
+    }
     Ok(())
 }
 

@@ -183,6 +183,6 @@ pub async fn receive(
     let mut lease = exchange.lease();
     let body = client.read_body(&mut lease).await?;
     report.request_bytes = body.len();
-    report.task = Some(TaskId(intake::accept(node, snapshot, &hook, &body).await?.into()));
+    report.task = Some(TaskId(intake::accept(node, snapshot, &hook, body, &mut lease).await?.into()));
     Ok(Reply::Whole(Response::json(&json!({}))))
 }

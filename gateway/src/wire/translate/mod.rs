@@ -8,6 +8,7 @@
 
 mod abridge;
 mod carrier;
+mod cost;
 mod digest;
 mod envelope;
 mod event;
@@ -32,9 +33,9 @@ use http::Method;
 use serde_json::{Value, json};
 
 pub use self::abridge::Shown;
-pub use self::packed::{is_same, items, pack, weight};
+pub use self::cost::{memory_needed, memory_to_write};
+pub use self::packed::{is_same, items, pack, text_size, weight};
 use self::shape::{Form, Shape};
-use super::json::{Document, scan};
 use super::{Call, Dialect, Operation};
 use crate::refusal::{Reason, Refusal};
 
@@ -78,19 +79,6 @@ pub struct Fault {
     pub data: Option<Value>,
     /// The HTTP status, where it says more than the code.
     pub status: Option<u16>,
-}
-
-/// About the most memory that translating a body takes, its output included.
-pub fn memory_needed(body: &[u8], dialects: [Dialect; 2]) -> usize {
-    /// A dialect may add so many bytes of required fields to each object.
-    const GROWTH: usize = 64;
-    let tree = scan::most_values(body).min(value::most_built(body.len())) * packed::NODE_SIZE;
-    // An envelope is rearranged, and then read again to be signed.
-    let sealing = match dialects.contains(&Dialect::Envelope) {
-        true => 2 * body.len() + Document::index_size(body, usize::MAX),
-        false => 0,
-    };
-    3 * body.len() + 2 * GROWTH * scan::most_objects(body) + tree + sealing
 }
 
 /// The call's 1.0 `params`, with what a REST call says in its URL folded in.

@@ -92,7 +92,7 @@ pub fn unpack(object: Object) -> Result<Object, Refusal> {
 /// Whether two values are equal, however each is packed. Large ones may be taken to differ.
 pub fn is_same(left: &Value, right: &Value) -> bool {
     let whole =
-        |value| (size(value, 0) <= value::LARGE).then(|| value::parse_whole(&to_bytes(value)).ok())?;
+        |value| (text_size(value) <= value::LARGE).then(|| value::parse_whole(&to_bytes(value)).ok())?;
     left == right || whole(left).is_some_and(|left| Some(left) == whole(right))
 }
 
@@ -101,9 +101,14 @@ pub fn weight(value: &Value) -> usize {
     size(value, NODE_SIZE)
 }
 
+/// The length of its strings and packed pieces.
+pub fn text_size(value: &Value) -> usize {
+    size(value, 0)
+}
+
 /// Its keys and values, not counting those that are packed.
 pub fn nodes(value: &Value) -> usize {
-    size(value, 1) - size(value, 0)
+    size(value, 1) - text_size(value)
 }
 
 /// The length of its strings, and `each` more for each key and value.

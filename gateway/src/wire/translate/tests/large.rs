@@ -6,7 +6,7 @@ use proptest::test_runner::RngSeed;
 
 use super::properties::{event, send_params, structure};
 use super::*;
-use crate::wire::json::LARGE;
+use crate::wire::json::{LARGE, scan};
 
 /// The same JSON, made large by white space in one object and so in all that hold it.
 fn inflate(body: &[u8], place: Index) -> Bytes {
@@ -63,7 +63,7 @@ proptest! {
             prop_assert_eq!(answer(from, to, &large), answer(from, to, &body));
         }
         let posted = event.to_string().into_bytes();
-        let notify = |body| write_notification(read_notification(Rpc1, body).unwrap(), from).map(|it| json_of(&it));
+        let notify = |body: &[u8]| write_notification(read_notification(Rpc1, body).unwrap(), from).map(|it| json_of(&it));
         prop_assert_eq!(notify(&inflate(&posted, place)).ok(), notify(&posted).ok());
     }
 }

@@ -1,15 +1,15 @@
 //! `ListTasks`, answered from the ledger: an agent would list every caller's tasks, and one replica's only.
 
+mod page;
+
 use base64::prelude::*;
-use futures_util::{StreamExt, stream};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use time::{OffsetDateTime, format_description::well_known::Rfc3339};
-use tokio::time::{Instant, timeout_at};
 
-use super::{forward, owners, render, route::Route};
+use self::page::Page;
+use super::{render, translation};
 use crate::{
-    clock,
     decide::{Facts, route},
     directory::Directory,
     ledger::Holding,
@@ -17,18 +17,15 @@ use crate::{
     refusal::{Reason, Refusal},
     telemetry::Report,
     wire::{
-        Call, Operation, TaskState,
+        Call, Dialect, Operation, TaskState,
         path::Scope,
-        translate::{self, Outcome},
+        translate::{self, Outcome, Shown},
     },
 };
 
 const MOST_LISTED: usize = 10_000;
 /// Unfinished tasks that are asked for their state before a filter on it is applied.
 const MOST_REFRESHED: usize = 200;
-const CALLS_AT_ONCE: usize = 8;
-/// For all the tasks of a page. One hung replica must not hold up the list.
-const PATIENCE: std::time::Duration = std::time::Duration::from_secs(10);
 
 #[derive(Deserialize, Default)]
 #[serde(rename_all = "camelCase", default)]
@@ -49,14 +46,12 @@ pub fn is_from_ledger(directory: &Directory, scope: &Scope, call: &Call) -> bool
 }
 
 pub async fn list_tasks(job: &Job<'_>, report: &mut Report) -> Result<Response, Refusal> {
-    let query: Query =
-        serde_path_to_error::deserialize(translate::read_request(job.call)?).map_err(invalid)?;
+    let query = read_query(job).await?;
     let page_size =
         usize::try_from(query.page_size.unwrap_or(50)).ok().filter(|size| (1..=100).contains(size));
     let page_size = page_size.ok_or_else(|| invalid("`pageSize` must be from 1 to 100"))?;
-    if query.history_length.is_some_and(|length| length < 0) {
-        return Err(invalid("`historyLength` cannot be negative"));
-    }
+    let history = query.history_length.map(usize::try_from).transpose();
+    let history = history.map_err(|_| invalid("`historyLength` cannot be negative"))?;
     let (state, after, cursor) = (query.state()?, query.after()?, query.cursor()?);
 
     let mut tasks = visible_tasks(job, report).await?;
@@ -66,7 +61,7 @@ pub async fn list_tasks(job: &Job<'_>, report: &mut Report) -> Result<Response, 
     tasks.sort_unstable_by(|a, b| position(b).cmp(&position(a)));
     if state.is_some() || after.is_some() {
         let unfinished = tasks.iter_mut().filter(|task| !task.state.is_finished()).take(MOST_REFRESHED);
-        fetch_all(job, unfinished.collect(), &json!({"historyLength": 0})).await;
+        page::refresh(job, unfinished.collect()).await;
         tasks.retain(|task| {
             state.is_none_or(|state| task.state == state) && after.is_none_or(|at| task.updated >= at)
         });
@@ -79,16 +74,22 @@ pub async fn list_tasks(job: &Job<'_>, report: &mut Report) -> Result<Response, 
     });
     let next = (tasks.len() > page_size)
         .then(|| BASE64_URL_SAFE_NO_PAD.encode(json!(position(&tasks[page_size - 1])).to_string()));
-    let params = query.history_length.map_or(json!({}), |length| json!({"historyLength": length}));
-    let mut page = fetch_all(job, tasks.iter_mut().take(page_size).collect(), &params).await;
-    if query.include_artifacts != Some(true) {
-        page.iter_mut()
-            .filter_map(Value::as_object_mut)
-            .for_each(|task| drop(task.shift_remove("artifacts")));
-    }
-    let result = json!({"tasks": page, "nextPageToken": next.unwrap_or_default(), "pageSize": page_size, "totalSize": total});
-    let (status, body) = render::write(job, None, Outcome::Result(result))?;
-    Response::new(status, body).counted(job.exchange.lease())
+    tasks.truncate(page_size);
+    tasks.shrink_to_fit();
+    let shown = Shown { artifacts: query.include_artifacts == Some(true), history };
+    let Page { tasks: found, mut lease, .. } = page::fetch(job, tasks.iter_mut().collect(), shown).await;
+    let mut result = json!({"tasks": [], "nextPageToken": next.unwrap_or_default(), "pageSize": page_size, "totalSize": total});
+    result["tasks"] =
+        found.into_iter().zip(&tasks).map(|(found, task)| found.unwrap_or_else(|| outline(task))).collect();
+    let (status, body) = render::write_counted(job, None, Outcome::Result(result), &mut lease).await?;
+    Response::new(status, body).counted(lease).await
+}
+
+async fn read_query(job: &Job<'_>) -> Result<Query, Refusal> {
+    let needed = translate::memory_needed([&job.call.body], [job.call.dialect, Dialect::Rpc1]);
+    let read =
+        |call: &Call| serde_path_to_error::deserialize(translate::read_request(call)?).map_err(invalid);
+    translation::run(job.call, &mut job.exchange.lease(), needed, read).await
 }
 
 /// The latest comes first.
@@ -121,50 +122,10 @@ async fn visible_tasks(job: &Job<'_>, report: &mut Report) -> Result<Vec<Holding
     Ok(tasks)
 }
 
-async fn fetch_all(job: &Job<'_>, tasks: Vec<&mut Holding>, params: &Value) -> Vec<Value> {
-    let (mut fetches, deadline) = (Vec::new(), Instant::now() + PATIENCE);
-    for task in tasks {
-        fetches.push(fetch(job, task, params, deadline));
-    }
-    let mut lease = job.exchange.lease();
-    let (mut fetched, mut page, mut bytes) = (stream::iter(fetches).buffered(CALLS_AT_ONCE), Vec::new(), 0);
-    while let Some((task, outline)) = fetched.next().await {
-        let size = task.as_ref().map_or(0, |task| task.to_string().len());
-        let fits = bytes + size <= job.exchange.snapshot.policy.limits.max_answer.0
-            && lease.resize(bytes + size).is_ok();
-        bytes += if fits { size } else { 0 };
-        page.push(task.filter(|_| fits).unwrap_or(outline));
-    }
-    page
-}
-
-/// The task as its agent has it, if it will say, and the ledger's outline of it.
-async fn fetch(
-    job: &Job<'_>,
-    task: &mut Holding,
-    params: &Value,
-    deadline: Instant,
-) -> (Option<Value>, Value) {
-    let mut current = None;
-    if let Some(agent) = job.exchange.snapshot.directory.agent(&task.place.agent) {
-        let (route, mut unreported) =
-            (Route::to_task(task.clone(), agent), Report::new(job.trace, job.exchange.address));
-        let asked = forward::get_task(job, &route, params.clone(), &mut unreported);
-        if Instant::now() < deadline
-            && let Ok(Ok(Outcome::Result(found))) = timeout_at(deadline, asked).await
-        {
-            current = Some(found);
-        }
-    }
-    let state = current.as_ref().and_then(|found| found["status"]["state"].as_str()).map(TaskState::parse);
-    if let Some(state) = state.filter(|&state| state != task.state) {
-        let now = clock::since_epoch();
-        (task.state, task.updated) = (state, now.as_millis() as u64);
-        owners::report_change(job, task, now);
-        owners::warn_if_lost(job.exchange.node.ledger.store().hold(std::slice::from_ref(task)).await);
-    }
+/// What the ledger knows of a task.
+fn outline(task: &Holding) -> Value {
     let context = task.context.as_deref().unwrap_or_default();
-    (current, json!({"id": task.id, "contextId": context, "status": {"state": task.state.name_v1()}}))
+    json!({"id": task.id, "contextId": context, "status": {"state": task.state.name_v1()}})
 }
 
 impl Query {

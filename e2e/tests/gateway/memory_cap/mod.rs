@@ -2,6 +2,8 @@
 //! writable memory, touched or not.
 #![cfg(target_os = "linux")]
 
+mod large_bodies;
+
 use std::time::Duration;
 
 use e2e::Version::V1;
