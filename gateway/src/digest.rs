@@ -11,3 +11,8 @@ pub fn digest(parts: &[&str]) -> [u8; 16] {
     let digest = hasher.finalize();
     std::array::from_fn(|index| digest[index])
 }
+
+/// A shorter one, where a rare collision does no harm. It is never 0, which stands for no text.
+pub fn tag(text: &str) -> u32 {
+    (u128::from_le_bytes(digest(&[text])) as u32).max(1)
+}

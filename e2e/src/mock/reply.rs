@@ -58,6 +58,12 @@ impl Reply {
         Self { response: None, gate: None }
     }
 
+    /// The same reply, once the gate opens.
+    pub fn held(self) -> (Gate, Self) {
+        let (open, opened) = oneshot::channel();
+        (Gate(open), self.after(opened))
+    }
+
     pub fn header(self, name: &'static str, value: &str) -> Self {
         self.edit(|response| _ = response.headers_mut().insert(name, HeaderValue::from_str(value).unwrap()))
     }

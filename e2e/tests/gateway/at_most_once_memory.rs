@@ -62,13 +62,15 @@ async fn a_retry_with_neither_an_answer_nor_a_task_is_already_processed() {
 
 #[tokio::test]
 async fn a_full_store_drops_its_oldest_ids_warns_and_refuses_older_signatures() {
-    let key = HmacKey::of("shopper");
+    let key = HmacKey::of("alice");
     let (_agent, gateway, alice) = shop_with(|policy| policy.set("dedup.memory", SMALL).hmac(&key)).await;
     let body = V1.send("signed").to_string();
     let signed = gateway.client().headers(key.headers(now() - 60, "POST", "/", &body));
     signed.post("/", body.clone()).await.result();
+    gateway.caller("bob").call("/", &V1.send("m1")).await.result();
 
     assert!(flood(&alice).await.is_none());
+    assert!(gateway.caller("bob").call("/", &V1.send("m1")).await.is_replay());
     assert!(alice.call("/", &V1.send(&format!("flood-{}", FLOOD - 1))).await.is_replay());
     signed.post("/", body).await.refused(401, "stale_signature");
     let warned = |line: &str| line.contains(r#""level":"warn""#) && line.contains("dedup");

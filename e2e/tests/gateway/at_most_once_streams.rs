@@ -111,7 +111,7 @@ async fn a_stream_that_never_opened_has_an_unknown_outcome() {
 #[tokio::test]
 async fn a_stream_that_the_agent_turned_away_may_be_tried_again() {
     let (agent, _gateway, alice) = shop().await;
-    agent.reply_next(Reply::status(503));
+    agent.reply_next(Reply::status(503).header("retry-after", "1"));
     assert_eq!(alice.call("/", &V1.stream("m1")).await.status, 503);
     assert_eq!(alice.stream("/", &V1.stream("m1")).await.gists().await, ["working", "done", "completed"]);
 }

@@ -137,7 +137,7 @@ async fn a_message_that_did_not_run_goes_to_another_agent_with_the_skill_and_sta
     let ([first, second], _gateway, alice) = with_fallback(|policy| policy).await;
     assert_eq!(alice.call("/skills/quote", &V1.send("m1")).await.agent(), "first");
     for status in [429, 503] {
-        first.reply_next(Reply::status(status));
+        first.reply_next(Reply::status(status).header("retry-after", "1"));
         assert_eq!(alice.call("/skills/quote", &V1.send(&status.to_string())).await.agent(), "second");
     }
     first.server.stop().await;

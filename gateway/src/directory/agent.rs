@@ -130,6 +130,11 @@ impl Agent {
         self.profile().as_ref().map(|profile| profile.speaks(dialect))
     }
 
+    /// In A2A 0.1 clients choose the ids of tasks.
+    pub fn speaks_only_01(&self) -> bool {
+        (self.speaks(Dialect::Rpc01), self.speaks(Dialect::Rpc03)) == (Some(true), Some(false))
+    }
+
     pub fn is_up(&self) -> bool {
         self.replicas.iter().any(Replica::is_up)
     }

@@ -4,6 +4,7 @@ mod agent;
 mod catalog;
 mod fetch;
 mod health;
+mod records;
 mod replica;
 mod search;
 mod storefront;
@@ -18,10 +19,11 @@ use tokio::sync::{Notify, watch};
 pub use self::{
     agent::{Agent, Profile},
     catalog::Catalog,
-    replica::{Busy, Origin, Replica},
+    replica::{Busy, Origin, Replica, Work},
     storefront::Storefront,
 };
 use crate::{
+    clock::Throttle,
     policy::{Loaded, Problem},
     refusal::{Reason, Refusal, quoted},
 };
@@ -32,6 +34,9 @@ const STARTUP_WAIT: Duration = Duration::from_secs(3);
 pub struct Directory {
     agents: Vec<Arc<Agent>>,
     positions: HashMap<Arc<str>, usize>,
+    /// Positions by former names.
+    former: HashMap<String, usize>,
+    stray_warning: Throttle,
     catalog: ArcSwap<Catalog>,
     /// Every card has been tried once, and the catalog shows the outcome.
     ready: watch::Sender<bool>,
@@ -49,6 +54,12 @@ impl Directory {
         let agents: Vec<_> = agents.collect::<Result<_, _>>()?;
         Ok(Self {
             positions: agents.iter().map(|agent| agent.name.clone()).zip(0..).collect(),
+            former: (agents.iter().zip(0..))
+                .flat_map(|(agent, position)| {
+                    agent.settings.formerly.iter().map(move |name| (name.clone(), position))
+                })
+                .collect(),
+            stray_warning: Throttle::default(),
             ready: watch::Sender::new(agents.iter().all(|agent| agent.was_tried())),
             catalog: ArcSwap::from_pointee(Catalog::new(&agents)),
             agents,

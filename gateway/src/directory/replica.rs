@@ -4,7 +4,10 @@ use std::{
     hash::BuildHasher,
     sync::{
         Arc,
-        atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering::Relaxed},
+        atomic::{
+            AtomicBool, AtomicU32, AtomicU64, AtomicUsize,
+            Ordering::{Relaxed, SeqCst},
+        },
     },
     time::Duration,
 };
@@ -13,6 +16,7 @@ use url::{Host, Position};
 
 use super::Agent;
 use crate::{
+    clock::{self, Throttle},
     digest::digest,
     policy::ExactUrl,
     refusal::{Reason, Refusal},
@@ -45,12 +49,28 @@ struct Condition {
     /// The last answer from `health.path` was bad. Calls that succeed do not outweigh that.
     reports_ill: AtomicBool,
     busy: AtomicUsize,
+    /// Running messages that may have made a task whose id the gateway has yet to learn.
+    unnamed: AtomicUsize,
+    /// Unix milliseconds: since when this node has known the replica.
+    known_since: u64,
+    /// Unix milliseconds: the last sign that it may have restarted, or made a task unseen.
+    disturbed: AtomicU64,
+    warning: Throttle,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Work {
+    NewTask,
+    LaterTurn,
+    /// Anything but a message.
+    Other,
 }
 
 /// Counts a call as running until it is dropped.
 pub struct Busy<'a> {
     agent: &'a Agent,
     replica: &'a Replica,
+    is_unnamed: bool,
 }
 
 impl Replica {
@@ -80,7 +100,10 @@ impl Replica {
         Self {
             endpoint: endpoint.clone(),
             origin,
-            condition: old.map(|old| old.condition.clone()).unwrap_or_default(),
+            condition: old.map_or_else(
+                || Arc::new(Condition { known_since: clock::unix_millis(), ..Condition::default() }),
+                |old| old.condition.clone(),
+            ),
             url,
         }
     }
@@ -93,6 +116,26 @@ impl Replica {
         self.condition.busy.load(Relaxed)
     }
 
+    pub fn has_unnamed_tasks(&self) -> bool {
+        self.condition.unnamed.load(SeqCst) > 0
+    }
+
+    pub fn known_since(&self) -> u64 {
+        self.condition.known_since
+    }
+
+    pub fn last_disturbed(&self) -> u64 {
+        self.condition.disturbed.load(SeqCst)
+    }
+
+    pub fn mark_disturbed(&self) {
+        self.condition.disturbed.fetch_max(clock::unix_millis(), SeqCst);
+    }
+
+    pub fn is_warning_due(&self) -> bool {
+        self.condition.warning.is_due()
+    }
+
     pub fn succeeded(&self, agent: &Agent) {
         if self.condition.failures.load(Relaxed) > 0 && !self.condition.reports_ill.load(Relaxed) {
             self.condition.failures.store(0, Relaxed);
@@ -103,6 +146,7 @@ impl Replica {
     }
 
     pub fn failed(&self, agent: &Agent, cause: &str) {
+        self.mark_disturbed();
         let failures = self.condition.failures.fetch_add(1, Relaxed).saturating_add(1);
         if failures >= agent.settings.health.failures && !self.condition.is_ejected.swap(true, Relaxed) {
             tracing::warn!(agent = %agent.name, replica = %self.url, cause, "replica ejected");
@@ -128,21 +172,32 @@ impl Replica {
 
 impl<'a> Busy<'a> {
     /// The cap turns away only new work, so that a busy agent's tasks can still be read and cancelled.
-    pub fn new(agent: &'a Agent, replica: &'a Replica, is_new_work: bool) -> Result<Self, Refusal> {
+    pub fn new(agent: &'a Agent, replica: &'a Replica, work: Work) -> Result<Self, Refusal> {
         let running = agent.busy.fetch_add(1, Relaxed);
         replica.condition.busy.fetch_add(1, Relaxed);
-        let busy = Self { agent, replica };
+        let busy = Self { agent, replica, is_unnamed: work == Work::NewTask };
+        if busy.is_unnamed {
+            replica.condition.unnamed.fetch_add(1, SeqCst);
+        }
         match agent.settings.max_concurrent {
-            Some(cap) if is_new_work && running >= cap => Err(Reason::AgentBusy
+            Some(cap) if work != Work::Other && running >= cap => Err(Reason::AgentBusy
                 .because(format!("`{}` is running {cap} calls, its max_concurrent", agent.name))
                 .retry_after(Duration::from_secs(1))),
             _ => Ok(busy),
+        }
+    }
+
+    /// Call once the message's task is on record.
+    pub fn task_is_named(&mut self) {
+        if std::mem::take(&mut self.is_unnamed) {
+            self.replica.condition.unnamed.fetch_sub(1, SeqCst);
         }
     }
 }
 
 impl Drop for Busy<'_> {
     fn drop(&mut self) {
+        self.task_is_named();
         self.agent.busy.fetch_sub(1, Relaxed);
         self.replica.condition.busy.fetch_sub(1, Relaxed);
     }

@@ -10,7 +10,7 @@ use std::{
 use bytes::Bytes;
 
 use super::{
-    ClaimRequest, Held, Holding, MessageKey, Place, Progress, Record, Store, Ticket, disk::Disk,
+    Addressee, ClaimRequest, Held, Holding, MessageKey, Place, Progress, Record, Store, Ticket, disk::Disk,
     memory::Memory, store::Claimed,
 };
 use crate::{
@@ -46,6 +46,9 @@ suite! {
     one_of_many_concurrent_claims_wins,
     a_second_claim_sees_the_first,
     a_released_message_is_new_again,
+    a_claim_is_told_of_its_siblings,
+    of_concurrent_siblings_at_most_one_is_first,
+    siblings_are_known_for_as_long_as_their_records,
     records_read_back_equal,
     only_the_same_message_with_an_unknown_outcome_is_retaken,
     ids_expire_after_the_window_and_not_before,
@@ -54,6 +57,7 @@ suite! {
     charges_stop_at_the_first_that_is_used_up,
     an_update_adds_its_holdings,
     a_holding_takes_the_place_of_those_it_replaces,
+    a_late_write_leaves_a_newer_task_alone,
     concurrent_holders_of_one_context_are_all_kept,
     holdings_expire_after_their_last_use,
     a_reservation_yields_to_what_its_agent_has,
@@ -120,7 +124,8 @@ impl Kind {
 
 async fn one_of_many_concurrent_claims_wins(kind: Kind) {
     let store = kind.open().await;
-    let wins = race(&store, async |store, _, round| matches!(claim(store, round).await, Ok(Claimed::Won(_))));
+    let wins =
+        race(&store, async |store, _, round| matches!(claim(store, round).await, Ok(Claimed::Won(..))));
     assert!(wins.iter().all(|round| round.iter().filter(|won| **won).count() == 1), "{wins:?}");
 }
 
@@ -147,6 +152,55 @@ async fn a_released_message_is_new_again(kind: Kind) {
     assert_eq!(store.record(key(1)).await.unwrap(), None);
     assert!(!won(claim(&*store, 1).await).is_retake);
     known(claim(&*store, 2).await);
+}
+
+fn sibling(caller: &str, id: usize, agent: usize) -> ClaimRequest<'static> {
+    let (id, agent) = (id.to_string(), agent.to_string());
+    let addressee = Addressee::new(Some(&agent), Some("buy"));
+    ClaimRequest {
+        key: MessageKey::new(caller, ["agent", &agent], ["message", &id, ""], addressee),
+        ..request(0)
+    }
+}
+
+async fn siblings_told(store: &dyn Store, request: &ClaimRequest<'_>) -> Vec<(MessageKey, Addressee)> {
+    let Claimed::Won(_, siblings) = store.claim(request).await.unwrap() else { panic!("already known") };
+    siblings.into_iter().map(|key| (key, key.addressee)).collect()
+}
+
+async fn a_claim_is_told_of_its_siblings(kind: Kind) {
+    let (store, first, second) = (kind.open().await, sibling("ann", 1, 1), sibling("ann", 1, 2));
+    for stranger in [&first, &sibling("ann", 2, 1), &sibling("bob", 1, 2)] {
+        assert_eq!(siblings_told(&*store, stranger).await, []);
+    }
+    assert_eq!(siblings_told(&*store, &second).await, [(first.key, first.key.addressee)]);
+    let found = store.siblings(first.key).await.unwrap();
+    assert_eq!(found, [second.key]);
+    assert!(store.record(found[0]).await.unwrap().is_some());
+}
+
+async fn of_concurrent_siblings_at_most_one_is_first(kind: Kind) {
+    let store = kind.open().await;
+    let rounds = race(&store, async |store, racer, round| {
+        let siblings = siblings_told(store, &sibling("ann", round, racer)).await;
+        for (key, _) in &siblings {
+            assert!(store.record(*key).await.unwrap().is_some());
+        }
+        siblings.is_empty()
+    });
+    assert!(rounds.iter().all(|round| round.iter().filter(|first| **first).count() == 1), "{rounds:?}");
+}
+
+async fn siblings_are_known_for_as_long_as_their_records(kind: Kind) {
+    let (store, first) = (kind.open_briefly().await, sibling("ann", 1, 1));
+    let ticket = won(store.claim(&first).await);
+    settle(&*store, 1, &answered(10)).await;
+    until(&*store, async || {
+        store.update(ticket, &answered(10), &[]).await.unwrap();
+        store.record(key(1)).await.unwrap().is_none()
+    })
+    .await;
+    assert_eq!(siblings_told(&*store, &sibling("ann", 1, 2)).await.len(), 1);
 }
 
 async fn records_read_back_equal(kind: Kind) {
@@ -280,15 +334,35 @@ async fn a_holding_takes_the_place_of_those_it_replaces(kind: Kind) {
         (finished.clone(), vec![finished.clone()]),
         (at("ann", "b", "1"), vec![finished.clone(), at("ann", "b", "1")]),
         (at("bob", "a", "2"), vec![finished, at("ann", "b", "1"), at("bob", "a", "2")]),
-        // Both its owner's, and the one that its replica had.
-        (at("bob", "a", "1"), vec![at("ann", "b", "1"), at("bob", "a", "1")]),
+        // The one that its replica had, and not its owner's at another.
+        (at("bob", "a", "1"), vec![at("ann", "b", "1"), at("bob", "a", "1"), at("bob", "a", "2")]),
     ];
     for (holding, expected) in steps {
         store.hold(&[holding]).await.unwrap();
         assert_eq!(sorted(store.holdings(Held::Task, "t").await), expected);
     }
+    assert_eq!(sorted(store.tasks_of("bob", 10).await), [at("bob", "a", "1"), at("bob", "a", "2")]);
     store.hold(&[context("c", "ann"), context("c", "bob"), context("c", "ann")]).await.unwrap();
     assert_eq!(sorted(store.holdings(Held::Context, "c").await), [context("c", "ann"), context("c", "bob")]);
+}
+
+async fn a_late_write_leaves_a_newer_task_alone(kind: Kind) {
+    let store = kind.open().await;
+    let current = Holding { messages: [1, 2], ..task("t", "bob") };
+    let closed = Holding { is_closed: true, ..current.clone() };
+    store.hold(&[task("t", "ann"), current.clone()]).await.unwrap();
+    for late in [
+        Holding { created: current.created - 1, ..task("t", "ann") },
+        Holding { place: task("t", "ann").place, ..closed.clone() },
+        Holding { messages: [3, 2], ..closed.clone() },
+    ] {
+        store.hold(&[late]).await.unwrap();
+        assert_eq!(store.holdings(Held::Task, "t").await.unwrap(), std::slice::from_ref(&current));
+    }
+    for holding in [closed, task("t", "eve"), Holding { is_closed: true, ..task("t", "eve") }] {
+        store.hold(std::slice::from_ref(&holding)).await.unwrap();
+        assert_eq!(store.holdings(Held::Task, "t").await.unwrap(), [holding]);
+    }
 }
 
 async fn concurrent_holders_of_one_context_are_all_kept(kind: Kind) {
@@ -469,7 +543,9 @@ fn limit(name: &str, rate: &str) -> Limit {
 
 fn sorted(holdings: Result<Vec<Holding>, Refusal>) -> Vec<Holding> {
     let mut holdings = holdings.unwrap();
-    holdings.sort_by_key(|Holding { id, place, .. }| (id.clone(), place.owner.clone(), place.agent.clone()));
+    holdings.sort_by_key(|Holding { id, place, .. }| {
+        (id.clone(), place.owner.clone(), place.agent.clone(), place.replica.clone())
+    });
     holdings
 }
 
@@ -479,7 +555,7 @@ const UPDATED: u64 = 1_800_000_000_123;
 static AGENT: std::sync::LazyLock<Arc<str>> = std::sync::LazyLock::new(|| "shop".into());
 
 pub fn key(number: usize) -> MessageKey {
-    MessageKey::new(&[&number.to_string()])
+    MessageKey::lone(&number.to_string())
 }
 
 pub fn request<'a>(number: usize) -> ClaimRequest<'a> {
@@ -504,7 +580,7 @@ pub async fn settle(store: &dyn Store, number: usize, record: &Record) {
 #[track_caller]
 pub fn won(claimed: Result<Claimed, Refusal>) -> Ticket {
     match claimed.unwrap() {
-        Claimed::Won(ticket) => ticket,
+        Claimed::Won(ticket, _) => ticket,
         Claimed::Known(record) => panic!("already known as {:?}", record.progress),
     }
 }
@@ -513,7 +589,7 @@ pub fn won(claimed: Result<Claimed, Refusal>) -> Ticket {
 pub fn known(claimed: Result<Claimed, Refusal>) -> Record {
     match claimed.unwrap() {
         Claimed::Known(record) => record,
-        Claimed::Won(_) => panic!("claimed a second time"),
+        Claimed::Won(..) => panic!("claimed a second time"),
     }
 }
 
@@ -546,6 +622,8 @@ pub fn task(id: &str, owner: &str) -> Holding {
         state: TaskState::Working,
         created: 1_800_000_000,
         updated: UPDATED,
+        is_closed: false,
+        messages: [0; 2],
     }
 }
 

@@ -97,7 +97,7 @@ impl Flights {
     }
 
     fn shard(&self, key: MessageKey) -> &Mutex<HashMap<MessageKey, Arc<Flight>>> {
-        &self.shards[usize::from(key.0[0]) % SHARDS]
+        &self.shards[usize::from(key.digest[0]) % SHARDS]
     }
 }
 
@@ -126,10 +126,10 @@ impl Drop for Pilot<'_> {
 
 impl Flight {
     /// Waits for news. A follower that wants events says how many it has `seen`.
-    pub async fn next(&self, fingerprint: Fingerprint, seen: Option<usize>) -> Next {
+    pub async fn next(&self, is_same: impl Fn(Fingerprint) -> bool, seen: Option<usize>) -> Next {
         loop {
             let changed = self.changed.notified();
-            if let Some(next) = self.state.lock().news(fingerprint, seen) {
+            if let Some(next) = self.state.lock().news(&is_same, seen) {
                 return next;
             }
             changed.await;
@@ -160,8 +160,8 @@ impl Flight {
 }
 
 impl State {
-    fn news(&self, fingerprint: Fingerprint, seen: Option<usize>) -> Option<Next> {
-        if self.fingerprint.is_some_and(|first| first != fingerprint) {
+    fn news(&self, is_same: impl Fn(Fingerprint) -> bool, seen: Option<usize>) -> Option<Next> {
+        if self.fingerprint.is_some_and(|first| !is_same(first)) {
             return Some(Next::OtherContent);
         }
         match (&self.log, seen) {

@@ -2,6 +2,7 @@
 
 mod disk;
 mod flight;
+mod key;
 mod memory;
 mod record;
 pub mod redis;
@@ -15,7 +16,8 @@ use std::sync::Arc;
 pub use self::{
     disk::Disk,
     flight::{Flight, Landing, Next},
-    record::{Held, Holding, MessageKey, Place, Progress, Record},
+    key::{Addressee, MOST_SIBLINGS, MessageKey},
+    record::{Effect, Held, Holding, Place, Progress, Record},
     store::{ClaimRequest, Store, Ticket, Usage},
 };
 use self::{flight::Flights, store::Claimed};
@@ -44,8 +46,8 @@ pub enum Backend {
 
 /// What an attempt at a message may do.
 pub enum Turn<'a> {
-    /// Send it.
-    First(Claim<'a>),
+    /// Send it, unless one of these siblings is the same message.
+    First(Claim<'a>, Vec<MessageKey>),
     /// Wait for another attempt on this node.
     Behind(Arc<Flight>),
     /// Make do with what an earlier attempt left.
@@ -86,7 +88,7 @@ impl Ledger {
         };
         Ok(match self.store.claim(request).await? {
             Claimed::Known(record) => Turn::Known(record),
-            Claimed::Won(ticket) => {
+            Claimed::Won(ticket, siblings) => {
                 pilot.flight().take_off(request.fingerprint);
                 let record = Record {
                     fingerprint: request.fingerprint,
@@ -95,7 +97,7 @@ impl Ledger {
                     task: None,
                     answer: None,
                 };
-                Turn::First(Claim { store: &self.store, pilot, ticket, record })
+                Turn::First(Claim { store: &self.store, pilot, ticket, record }, siblings)
             }
         })
     }
@@ -115,10 +117,11 @@ impl Claim<'_> {
         self.ticket.is_retake
     }
 
-    /// Call before the message goes to another agent than it was claimed for.
-    pub async fn redirect(&mut self, agent: &Arc<str>) -> Result<(), Refusal> {
+    /// Call before the message goes to another agent than it was claimed for. Returns its siblings by now.
+    pub async fn redirect(&mut self, agent: &Arc<str>) -> Result<Vec<MessageKey>, Refusal> {
         self.record.agent = agent.clone();
-        self.store.update(self.ticket, &self.record, &[]).await
+        self.store.update(self.ticket, &self.record, &[]).await?;
+        self.store.siblings(self.ticket.key).await
     }
 
     /// Records what a stream has shown so far, so that a retry can find its task.

@@ -2,24 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::{
-    digest::digest,
-    wire::{
-        TaskState,
-        answer::Answer,
-        call::{Fingerprint, TaskId},
-    },
+use crate::wire::{
+    TaskState,
+    answer::Answer,
+    call::{Fingerprint, TaskId},
 };
-
-/// A digest of (caller, addressee as the request names it, message id). It is part of the stored format.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct MessageKey(pub [u8; 16]);
-
-impl MessageKey {
-    pub fn new(parts: &[&str]) -> Self {
-        Self(digest(parts))
-    }
-}
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Record {
@@ -60,6 +47,10 @@ pub struct Holding {
     pub created: u32,
     /// Unix milliseconds: when the gateway last saw its state change.
     pub updated: u64,
+    /// Its replica has lost it. The holding stays, so that the id is never taken for an unknown one.
+    pub is_closed: bool,
+    /// Tags of the task's first and latest message, to know it from a later task with the same id. 0 is none.
+    pub messages: [u32; 2],
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -71,13 +62,31 @@ pub struct Place {
     pub skill: Option<Arc<str>>,
 }
 
+/// What a write does to a stored holding of the same kind and id. `steps.lua` has the same rules.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Effect {
+    /// Both are kept.
+    Joins,
+    Replaces,
+    /// The write is about a task whose id has since gone to another, and is dropped.
+    Yields,
+}
+
 impl Holding {
-    /// Whether this takes the place of an older holding of the same kind and id.
-    ///
-    /// A replica that hands a task id out again has lost the old task. A context may be given to many callers.
-    pub fn replaces(&self, old: &Place) -> bool {
-        let new = &self.place;
-        let reused = self.kind == Held::Task && new.replica.is_some() && new.replica == old.replica;
-        new.agent == old.agent && (new.owner == old.owner || reused)
+    /// A context has one holding for each agent and owner, since an agent may give it to many callers. A task
+    /// has one for each agent and replica, since a replica that hands an id out again has lost the old task.
+    pub fn effect_on(&self, old: &Self) -> Effect {
+        let (place, is_own) = (&self.place, self.place.owner == old.place.owner);
+        if place.agent != old.place.agent {
+            return Effect::Joins;
+        }
+        if self.kind == Held::Context || old.place.replica.is_none() {
+            return if is_own { Effect::Replaces } else { Effect::Joins };
+        }
+        if place.replica != old.place.replica {
+            return Effect::Joins;
+        }
+        let closes_another = self.is_closed && !(is_own && self.messages[0] == old.messages[0]);
+        if self.created < old.created || closes_another { Effect::Yields } else { Effect::Replaces }
     }
 }

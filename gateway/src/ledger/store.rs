@@ -14,6 +14,8 @@ use crate::{decide::Charge, refusal::Refusal, wire::call::Fingerprint};
 #[async_trait]
 pub trait Store: Send + Sync {
     /// Takes the charges, then claims the message unless it is known. The claim is safe before this returns.
+    ///
+    /// Of two siblings that are claimed at once, at least one is told of the other, and can then read its record.
     async fn claim(&self, request: &ClaimRequest<'_>) -> Result<Claimed, Refusal>;
 
     /// Replaces the record of a claimed message and adds the holdings, which are safe no later than it.
@@ -24,7 +26,10 @@ pub trait Store: Send + Sync {
 
     async fn record(&self, key: MessageKey) -> Result<Option<Record>, Refusal>;
 
-    /// Adds each holding in place of those that it `replaces`, and counts that as a use.
+    /// The keys with the same caller and id that have been claimed. Some may have been released since.
+    async fn siblings(&self, key: MessageKey) -> Result<Vec<MessageKey>, Refusal>;
+
+    /// Adds each holding as `Holding::effect_on` says, and counts that as a use.
     async fn hold(&self, holdings: &[Holding]) -> Result<(), Refusal>;
 
     /// Adds the holding unless its agent has one of that kind and id. Returns all that the agent then has.
@@ -59,7 +64,8 @@ pub struct ClaimRequest<'a> {
 }
 
 pub enum Claimed {
-    Won(Ticket),
+    /// With the siblings, the earliest first where the store knows the order. A retake has none.
+    Won(Ticket, Vec<MessageKey>),
     Known(Record),
 }
 

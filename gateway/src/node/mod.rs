@@ -38,6 +38,8 @@ pub struct Node {
     pub requests: Counter,
     pub last_reload: Mutex<Reload>,
     snapshot: ArcSwap<Snapshot>,
+    /// The snapshot's.
+    generation: watch::Sender<u64>,
     streams: Mutex<HashMap<Arc<str>, usize>>,
     phase: watch::Sender<Phase>,
 }
@@ -62,6 +64,7 @@ impl Node {
             multiplexed: Counter::default(),
             requests: Counter::default(),
             last_reload: Mutex::new(Reload::now(None, Vec::new())),
+            generation: watch::Sender::new(snapshot.generation),
             snapshot: ArcSwap::from_pointee(snapshot),
             streams: Mutex::default(),
             phase: watch::Sender::new(Phase::Serving),
@@ -70,6 +73,11 @@ impl Node {
 
     pub fn snapshot(&self) -> Arc<Snapshot> {
         self.snapshot.load_full()
+    }
+
+    /// Waits until the policy in force is a later one than `generation`.
+    pub async fn until_reloaded(&self, generation: u64) {
+        let _ = self.generation.subscribe().wait_for(|&current| current > generation).await;
     }
 
     pub fn is_leaving(&self) -> bool {

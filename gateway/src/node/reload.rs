@@ -67,7 +67,10 @@ pub async fn watch(node: &Node, mut watched: Option<Watched<'_>>, first_listener
         let (next, loaded, needs_restart) =
             select! { built = replaced => built, () = snapshot.keep_fresh() => return };
         node.telemetry.reconfigure(&next.policy.telemetry);
+        next.directory.warn_of_stranded(&snapshot.directory);
+        let generation = next.generation;
         node.snapshot.store(Arc::new(next));
+        node.generation.send_replace(generation);
         log_warnings(&loaded);
         if !needs_restart.is_empty() {
             tracing::warn!(

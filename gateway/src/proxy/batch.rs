@@ -106,7 +106,7 @@ impl Batch<'_> {
             carrier: Carrier::Batch(position),
             trace: report.trace,
         };
-        match pipeline::run(&job, &mut Output { report, client: None }).await? {
+        match pipeline::run(&job, &mut Output { report, client: None, standing: None }).await? {
             Reply::Whole(response) if call.is_notification => Ok(Response { lease: None, ..response }),
             Reply::Whole(response) if is_rpc_response(&response.body) => hold(response).await,
             Reply::Whole(Response { status, .. }) => Err(Reason::InvalidAgentResponse

@@ -143,7 +143,7 @@ impl Manner {
 }
 
 /// Clients take a clean close for success, so a failure must arrive as an event.
-async fn end_stream_with(response: Response, client: &mut Client<'_>) {
+pub async fn end_stream_with(response: Response, client: &mut Client<'_>) {
     let mut event = Vec::new();
     // JSON-RPC says in the data that it is an error. REST has only the event's name for that.
     sse::write_event(&response.body, response.status >= 400, &mut event);

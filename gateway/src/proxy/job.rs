@@ -2,7 +2,11 @@
 
 use std::sync::OnceLock;
 
-use super::{Client, exchange::Exchange};
+use super::{
+    Client, Response,
+    exchange::{self, Exchange},
+    standing::Standing,
+};
 use crate::{
     decide::Request,
     directory::Agent,
@@ -38,6 +42,8 @@ pub struct Output<'a, 'c> {
     pub report: &'a mut Report,
     /// Absent for a call that cannot be answered with a stream.
     pub client: Option<&'a mut Client<'c>>,
+    /// Present for a call that may be answered with one.
+    pub standing: Option<Box<Standing<'a>>>,
 }
 
 impl<'a> Job<'a> {
@@ -60,24 +66,42 @@ impl<'a> Job<'a> {
         is_stream.then(|| self.exchange.node.open_stream(&self.caller.name, most)).transpose()
     }
 
+    /// The skill as the request names it.
+    pub fn named_skill(&self) -> Option<&'a str> {
+        if let Scope::Skill(skill) = self.scope { Some(skill) } else { self.call.skill.as_deref() }
+    }
+
     pub fn may_see(&self, holding: &Holding, agent: &Agent) -> bool {
         holding.place.owner == self.caller.name || !agent.settings.tasks.private
     }
 
     pub async fn holdings(&self, kind: Held, id: Option<&str>) -> Result<Vec<Holding>, Refusal> {
         match id {
-            Some(id) => self.exchange.node.ledger.store().holdings(kind, id).await,
+            Some(id) => {
+                let stored = self.exchange.node.ledger.store().holdings(kind, id).await?;
+                Ok(self.exchange.snapshot.directory.current(stored))
+            }
             None => Ok(Vec::new()),
         }
     }
 }
 
 impl Output<'_, '_> {
-    /// `None` when the client leaves first.
+    /// `None` when the client leaves first, or a new policy turns it out.
     pub async fn wait_for<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {
-        match &mut self.client {
-            Some(client) => client.wait_for(work).await,
-            None => Some(work.await),
-        }
+        let Some(client) = &mut self.client else { return Some(work.await) };
+        let Some(standing) = &mut self.standing else { return client.wait_for(work).await };
+        let refusal = tokio::select! {
+            biased;
+            refusal = standing.until_revoked(self.report.agent.as_deref()) => refusal,
+            done = client.wait_for(work) => return done,
+        };
+        let Job { call, trace, .. } = standing.job;
+        self.report.reason = Some(refusal.reason);
+        let response = Response::refusal(&refusal, call.dialect, call.id.as_deref(), trace);
+        Box::pin(exchange::end_stream_with(response, client)).await;
+        client.hang_up();
+        self.standing = None;
+        None
     }
 }

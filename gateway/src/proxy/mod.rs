@@ -10,6 +10,7 @@ mod job;
 mod pipeline;
 mod response;
 mod stages;
+mod standing;
 mod transport;
 mod upstream;
 

@@ -9,9 +9,10 @@ use super::{
     job::{Carrier, Job, Output},
     stages::{
         access,
-        deliver::{self, Leave},
-        listing, route, webhooks,
+        claim::{self, Leave},
+        deliver, listing, route, webhooks,
     },
+    standing::Standing,
 };
 use crate::{
     clock,
@@ -57,8 +58,8 @@ pub async fn handle(
     let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
     auth.check_body(&mut credentials, head.method.as_str(), target, &body)?;
 
-    let body = open_body(exchange, binding, body, report, manner)?;
-    let mut decoded = decode::decode(binding, body, limits, &mut manner.reply_to)?;
+    let opened = open_body(exchange, binding, body.clone(), report, manner)?;
+    let mut decoded = decode::decode(binding, opened, limits, &mut manner.reply_to)?;
     if let Decoded::Call(call) = &mut decoded {
         manner.adopt(call)?;
         if let Some(seal) = call.seal.take() {
@@ -73,11 +74,11 @@ pub async fn handle(
         Decoded::Call(call) => {
             let carrier = manner.event.as_ref().map_or(Carrier::Alone, Carrier::CloudEvent);
             let client = (carrier == Carrier::Alone && !call.is_notification).then_some(client);
-            run(
-                &Job { exchange, scope, call, caller, signed_at, carrier, trace },
-                &mut Output { report, client },
-            )
-            .await
+            let job = &Job { exchange, scope, call, caller, signed_at, carrier, trace };
+            let generation = snapshot.generation;
+            let standing = (call.operation.may_stream())
+                .then(|| Box::new(Standing { job, body, admitted: now, skill: None, generation }));
+            run(job, &mut Output { report, client, standing }).await
         }
         Decoded::Batch(_) if manner.event.is_some() => {
             Err(Reason::UnsupportedOperation.because("a CloudEvent carries one call, not a batch"))
@@ -104,11 +105,12 @@ pub async fn run(job: &Job<'_>, output: &mut Output<'_, '_>) -> Result<Reply, Re
     let mut route = route::find(job).await?;
     let request = job.request();
     access::authorize(job, &request, &mut route, output.report)?;
+    output.standing.iter_mut().for_each(|standing| standing.skill.clone_from(&route.skill));
     exchange.snapshot.webhooks.check(call)?;
     access::check_references(job, &mut route).await?;
 
     let _stream = job.count_stream()?;
-    let leave = deliver::claim(job, request, &mut route, output).await?;
+    let leave = claim::claim(job, request, &mut route, output).await?;
     match leave {
         _ if call.operation.is_push() => Box::pin(webhooks::configure(job, &mut route, leave, output)).await,
         Leave::Send(claim) => deliver::attempt(job, &mut route, claim, output).await,

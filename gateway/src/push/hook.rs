@@ -48,7 +48,10 @@ impl Hook {
         webhook: Webhook,
     ) -> Result<Token, Refusal> {
         let task = call.task.as_deref();
-        let message = if task.is_none() { hex::encode(call.fingerprint) } else { String::new() };
+        let message = match task {
+            None => hex::encode(call.fingerprint) + call.message_id.as_deref().unwrap_or_default(),
+            Some(_) => String::new(),
+        };
         let content = hex::encode(write_record(&webhook)?);
         let version = call.dialect.version().unwrap_or_default();
         let name = digest(&[owner, agent, task.unwrap_or_default(), &message, version, &content]);
@@ -91,10 +94,11 @@ impl Hook {
         if let Some(own) = &self.task {
             return Ok(own == task);
         }
-        let mut holdings = node.ledger.store().holdings(Held::Task, task).await?;
-        holdings.retain(|held| *held.place.agent == self.agent);
-        let is_open =
-            snapshot.directory.agent(&self.agent).is_some_and(|agent| !agent.settings.tasks.private);
+        let agent = snapshot.directory.recorded(&self.agent);
+        let name = agent.map_or(self.agent.as_str(), |agent| &agent.name);
+        let mut holdings = snapshot.directory.current(node.ledger.store().holdings(Held::Task, task).await?);
+        holdings.retain(|held| *held.place.agent == *name && !held.is_closed);
+        let is_open = agent.is_some_and(|agent| !agent.settings.tasks.private);
         Ok(is_open || holdings.is_empty() || holdings.iter().any(|held| *held.place.owner == self.owner))
     }
 

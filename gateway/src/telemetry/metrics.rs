@@ -39,6 +39,7 @@ pub struct Metrics {
     pub tasks: IntCounterVec,
     pub task_duration: HistogramVec,
     pub webhook_failures: IntCounterVec,
+    pub reused_ids: IntCounterVec,
     pub handshake_failures: IntCounter,
     pub reloads: IntCounterVec,
 }
@@ -80,6 +81,11 @@ impl Metrics {
                 &TASK_BUCKETS,
             )?,
             webhook_failures: counter("a2a_webhook_failures_total", "Webhook failures.", &["agent"])?,
+            reused_ids: counter(
+                "a2a_reused_task_ids_total",
+                "Times that an agent was seen to use one id for two tasks.",
+                &["agent"],
+            )?,
             reloads: counter("a2a_reloads_total", "Reloads of the policy.", &["result"])?,
             handshake_failures: register_int_counter_with_registry!(
                 "a2a_tls_handshake_failures_total",
@@ -105,6 +111,7 @@ impl Metrics {
         start_at_zero(&metrics.reloads, &["success", "failure"]);
         start_at_zero(&metrics.errors, &["agent_error"]);
         start_at_zero(&metrics.webhook_failures, &[""]);
+        start_at_zero(&metrics.reused_ids, &[""]);
         Ok(metrics)
     }
 

@@ -138,6 +138,10 @@ impl Telemetry {
         self.metrics.open_stream()
     }
 
+    pub fn task_id_reused(&self, agent: &str) {
+        self.metrics.reused_ids.with_label_values(&[agent]).inc();
+    }
+
     pub fn webhook_failed(&self, agent: &str) {
         self.metrics.webhook_failures.with_label_values(&[agent]).inc();
     }

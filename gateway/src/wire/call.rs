@@ -34,7 +34,18 @@ macro_rules! ids {
 
 ids!(MessageId, TaskId, ContextId);
 
-/// A digest of a message's content, blind to key order and white space.
+/// Whether an agent could hand this id out again, as it would one from a counter or a clock. A random id is
+/// long, and keeps changing between digits, small letters and capitals.
+pub fn may_recur(id: &str) -> bool {
+    let (mut length, mut changes, mut last) = (0, 0, None);
+    for byte in id.bytes().filter(u8::is_ascii_alphanumeric) {
+        length += 1;
+        changes += usize::from(last.replace(byte >> 5).is_some_and(|last| last != byte >> 5));
+    }
+    length < 20 || changes < 6
+}
+
+/// A digest of a call's content. See `decode::fingerprint`.
 pub type Fingerprint = [u8; 16];
 
 #[derive(Debug, Clone)]
@@ -57,6 +68,8 @@ pub struct Call {
     pub task: Option<TaskId>,
     pub context: Option<ContextId>,
     pub references: Vec<TaskId>,
+    /// A `GetTask` that may have asked for only part of the history.
+    pub limits_history: bool,
     /// The push configuration in a REST path.
     pub push_config: Option<String>,
     pub push_urls: Vec<String>,
@@ -119,6 +132,7 @@ impl Call {
             task: None,
             context: None,
             references: Vec::new(),
+            limits_history: false,
             push_config: None,
             push_urls: Vec::new(),
             tenant: None,
@@ -145,5 +159,22 @@ impl Call {
         let mut words = texts.collect::<Vec<_>>().join(" ");
         words.truncate(words.floor_char_boundary(LONGEST));
         words
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::may_recur;
+
+    #[test]
+    fn counted_ids_may_recur_and_random_ones_do_not() {
+        for id in ["1", "task-17", "00000000-0000-4000-8000-00000000001f", "order_20260115T040000Z_000001"] {
+            assert!(may_recur(id), "{id}");
+        }
+        for id in
+            ["e0a158b1-d2d2-42cb-a88c-0c2201fb245b", "01ARZ3NDEKTSV4RRFFQ69G5FAV", "V1StGXR8_Z5jdHi6BamyT"]
+        {
+            assert!(!may_recur(id), "{id}");
+        }
     }
 }

@@ -7,6 +7,7 @@ pub mod cloudevent;
 pub mod decode;
 pub mod error;
 pub mod framing;
+pub mod history;
 pub mod json;
 pub mod notification;
 pub mod path;
@@ -159,6 +160,11 @@ impl Operation {
     /// It hands the agent work to do.
     pub fn is_message(self) -> bool {
         matches!(self, Self::Send | Self::Stream | Self::Custom)
+    }
+
+    /// The agent of a method from outside A2A chooses how it answers.
+    pub fn may_stream(self) -> bool {
+        self.is_stream() || self == Self::Custom
     }
 
     pub fn is_stream(self) -> bool {

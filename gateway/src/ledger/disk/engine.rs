@@ -5,6 +5,7 @@ use std::{path::Path, sync::Arc};
 use arc_swap::ArcSwapOption;
 use fjall::{CompressionType, Database, OwnedWriteBatch, PersistMode};
 use parking_lot::{Mutex, MutexGuard};
+use smallvec::SmallVec;
 
 use super::{
     Fault,
@@ -92,9 +93,17 @@ impl Engine {
         [&mut self.messages, &mut self.holdings, &mut self.listings]
     }
 
-    /// Keys share locks by their last byte. Take several once each, in the order of that byte.
+    /// Keys share locks by their last byte.
     pub fn lock(&self, key: &Key) -> MutexGuard<'_, ()> {
         self.locks[usize::from(key[16])].lock()
+    }
+
+    /// Takes each lock once, and in one order.
+    pub fn lock_all<'k>(&self, keys: impl IntoIterator<Item = &'k Key>) -> SmallVec<[MutexGuard<'_, ()>; 4]> {
+        let mut keys: SmallVec<[&Key; 4]> = keys.into_iter().collect();
+        keys.sort_unstable_by_key(|key| key[16]);
+        keys.dedup_by_key(|key| key[16]);
+        keys.into_iter().map(|key| self.lock(key)).collect()
     }
 
     /// Starts a write to these series.

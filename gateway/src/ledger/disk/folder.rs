@@ -80,18 +80,24 @@ impl Folder {
     fn check_format(&self) -> Result<(), Fault> {
         match fs::read_to_string(self.path.join("format")).map(|text| text.trim().parse::<u64>()) {
             Ok(Ok(version)) if version == u64::from(VERSION) => Ok(()),
+            // The new number keeps the older gateway from misreading what this one adds.
+            Ok(Ok(1)) => self.write_format(),
             Ok(Ok(version)) if version > u64::from(VERSION) => Err(Fault::Failed(format!(
                 "it has format {version}, from a newer gateway; this one reads format {VERSION}"
             ))),
             Ok(_) => Err(Fault::Failed("its file `format` names no known format".into())),
             Err(error) if error.kind() != ErrorKind::NotFound => Err(error.into()),
             Err(_) if self.data().exists() => Err(Fault::Failed("it has `data` but no file `format`".into())),
-            Err(_) => {
-                let draft = self.path.join("format.new");
-                fs::write(&draft, format!("{VERSION}\n"))?;
-                Ok(self.publish(&draft, "format")?)
-            }
+            Err(_) => self.write_format(),
         }
+    }
+
+    fn write_format(&self) -> Result<(), Fault> {
+        // On a full disk, known messages must still replay.
+        self.give_up_spare();
+        let draft = self.path.join("format.new");
+        fs::write(&draft, format!("{VERSION}\n"))?;
+        Ok(self.publish(&draft, "format")?)
     }
 
     fn publish(&self, draft: &Path, name: &str) -> io::Result<()> {

@@ -1,4 +1,4 @@
-//! The format on disk, version 1.
+//! The format on disk, version 2.
 //!
 //! The folder holds `format` (the version, in decimal), `lock`, `spare` (space that is given up when the disk
 //! is full) and fjall's database in `data`. There, each of three series is a row of keyspaces named
@@ -7,7 +7,8 @@
 //! | series | key | value, after the header |
 //! |-|-|-|
 //! | `messages` | `m`, the message key | `StoredRecord`, then the answer if any (see `Answer::write_to`) |
-//! | `holdings` | `t` (task) or `c` (context), digest of the id | the id, then a `StoredHolding` for each holder |
+//! | `messages` | `i`, digest of a caller and an id | each message key as `MessageKey::entry` has it |
+//! | `holdings` | `t` (task) or `c` (context), digest of the id | the id, then for each holder a `StoredHolding`, whether it is closed, and two tags of messages |
 //! | `listings` | `o`, half a digest of the owner, `!updated`, digest of the task id | nothing |
 //! | each | `@`, a second in which the life of one of the keyspace's values starts | nothing |
 //!
@@ -15,6 +16,9 @@
 //! (1 byte) and the Unix second from which the value's life counts (8 bytes, little-endian), which is 0 for a
 //! released message. Structs and text are in postcard's encoding. A listing is only a hint: it counts while the
 //! holding agrees with it.
+//!
+//! Values of version 1 are read where they lie. Their messages have no index, and their holdings end after the
+//! `StoredHolding`.
 
 use std::sync::Arc;
 
@@ -24,7 +28,7 @@ use serde::{Deserialize, Serialize};
 use super::Fault;
 use crate::{
     digest::digest,
-    ledger::{Held, Holding, MessageKey, Place, Progress, Record},
+    ledger::{Held, Holding, MOST_SIBLINGS, MessageKey, Place, Progress, Record},
     wire::{
         TaskState,
         answer::Answer,
@@ -32,11 +36,11 @@ use crate::{
     },
 };
 
-pub const VERSION: u8 = 1;
+pub const VERSION: u8 = 2;
 pub const STAMP: u8 = b'@';
 const HEADER: usize = 9;
 
-/// Of a message, or of the holdings of an id.
+/// Of a message, of an index, or of the holdings of an id.
 pub type Key = [u8; 17];
 pub type Listing = [u8; 33];
 
@@ -62,7 +66,21 @@ struct StoredHolding<'a> {
 }
 
 pub fn message_key(key: MessageKey) -> Key {
-    joined(&[b"m", &key.0])
+    joined(&[b"m", &key.digest])
+}
+
+pub fn index_key(key: MessageKey) -> Key {
+    joined(&[b"i", &key.id])
+}
+
+pub fn write_index(keys: &[MessageKey], last: MessageKey, since: u64) -> Vec<u8> {
+    let keys = &keys[keys.len().saturating_sub(MOST_SIBLINGS)..];
+    header(since).into_iter().chain(keys.iter().chain([&last]).flat_map(MessageKey::entry)).collect()
+}
+
+/// The other keys in an index.
+pub fn read_siblings(key: MessageKey, value: &[u8]) -> Vec<MessageKey> {
+    key.siblings(&value[HEADER..])
 }
 
 pub fn holding_key(kind: Held, id: &str) -> Key {
@@ -94,7 +112,7 @@ pub fn header(since: u64) -> [u8; HEADER] {
 /// The second from which a value's life counts. Call it before reading the rest.
 pub fn since(value: &[u8]) -> Result<u64, Fault> {
     match value {
-        [VERSION, rest @ ..] => rest.first_chunk().copied().map(u64::from_le_bytes).ok_or_else(damaged),
+        [1..=VERSION, rest @ ..] => rest.first_chunk().copied().map(u64::from_le_bytes).ok_or_else(damaged),
         [version, ..] if *version > VERSION => Err(Fault::Failed(format!(
             "a record has format {version}, from a newer gateway; this one reads format {VERSION}"
         ))),
@@ -137,7 +155,7 @@ pub fn write_holdings<'a>(
     let mut value = Vec::with_capacity(256);
     value.extend(header(since));
     append(&mut value, &id)?;
-    for (used, Holding { place, context, state, created, updated, .. }) in holdings {
+    for (used, Holding { place, context, state, created, updated, is_closed, messages, .. }) in holdings {
         let stored = StoredHolding {
             used,
             state: *state as u8,
@@ -149,7 +167,7 @@ pub fn write_holdings<'a>(
             skill: place.skill.as_deref(),
             context: context.as_deref(),
         };
-        append(&mut value, &stored)?;
+        append(&mut value, &(stored, is_closed, messages))?;
     }
     Ok(value)
 }
@@ -160,6 +178,7 @@ pub fn read_holdings(key: &Key, value: &[u8]) -> Result<Vec<(u64, Holding)>, Fau
     while !rest.is_empty() {
         let StoredHolding { used, state, created, updated, owner, agent, replica, skill, context } =
             take(&mut rest)?;
+        let (is_closed, messages) = if value[0] == 1 { Default::default() } else { take(&mut rest)? };
         let (replica, skill) = (replica.map(Arc::from), skill.map(Arc::from));
         let holding = Holding {
             kind: if key[0] == b't' { Held::Task } else { Held::Context },
@@ -169,6 +188,8 @@ pub fn read_holdings(key: &Key, value: &[u8]) -> Result<Vec<(u64, Holding)>, Fau
             state: *TaskState::ALL.get(usize::from(state)).ok_or_else(damaged)?,
             created,
             updated,
+            is_closed,
+            messages,
         };
         holdings.push((used, holding));
     }

@@ -111,7 +111,7 @@ impl Store for Disk {
     async fn claim(&self, request: &ClaimRequest<'_>) -> Result<Claimed, Refusal> {
         request.charges.iter().try_for_each(Charge::take_locally)?;
         let claimed = self.run(|engine| engine.claim(request)).await?;
-        if matches!(claimed, Claimed::Won(_)) {
+        if matches!(claimed, Claimed::Won(..)) {
             self.sync().await?;
         }
         Ok(claimed)
@@ -129,6 +129,10 @@ impl Store for Disk {
 
     async fn record(&self, key: MessageKey) -> Result<Option<Record>, Refusal> {
         self.run(|engine| engine.record(key)).await
+    }
+
+    async fn siblings(&self, key: MessageKey) -> Result<Vec<MessageKey>, Refusal> {
+        self.run(|engine| engine.siblings(key)).await
     }
 
     async fn hold(&self, holdings: &[Holding]) -> Result<(), Refusal> {

@@ -13,7 +13,9 @@ use super::{
 };
 use crate::{
     clock,
-    ledger::{ClaimRequest, Held, Holding, MessageKey, Progress, Record, Ticket, store::Claimed},
+    ledger::{
+        ClaimRequest, Effect, Held, Holding, MessageKey, Place, Progress, Record, Ticket, store::Claimed,
+    },
 };
 
 /// A listing lets go of the engine after this many entries.
@@ -25,8 +27,8 @@ pub struct Listed {
     pub tasks: Vec<Holding>,
     pub is_complete: bool,
     last: Option<format::Listing>,
-    /// Tasks and their agents. A task has a listing for each time that it changed.
-    seen: HashSet<(Key, Arc<str>)>,
+    /// A task has a listing for each time that it changed.
+    seen: HashSet<(Key, Arc<Place>)>,
 }
 
 impl Engine {
@@ -36,7 +38,7 @@ impl Engine {
         let mut ticket =
             Ticket { key: request.key, token: now.max(request.signed_at.unwrap_or(0)), is_retake: false };
         let (fingerprint, progress) = (request.fingerprint, Progress::Unknown);
-        let _lock = self.lock(&key);
+        let _locks = self.lock_all([&key, &format::index_key(request.key)]);
         let record = match self.messages.read(&key, now, true)? {
             None => Record { fingerprint, agent: request.agent.clone(), progress, task: None, answer: None },
             Some(value) => {
@@ -52,11 +54,38 @@ impl Engine {
         };
         let mut batch = self.batch(&[&self.messages])?;
         self.messages.put(&mut batch, &key, format::write_record(&record, ticket.token)?);
-        let written = self.commit(batch, &[&self.messages], ticket.token);
+        let (mut siblings, since) = self.enlist(&mut batch, request.key, ticket.token, now)?;
+        siblings.retain(|_| !ticket.is_retake);
+        let written = self.commit(batch, &[&self.messages], since);
         if written.is_err() && !ticket.is_retake {
             self.refused.lock().push(request.key);
         }
-        written.map(|()| Claimed::Won(ticket))
+        written.map(|()| Claimed::Won(ticket, siblings))
+    }
+
+    /// Puts the key last in its index, which then lives from `since` at the earliest. Returns the siblings, and
+    /// the start of that life.
+    fn enlist(
+        &self,
+        batch: &mut OwnedWriteBatch,
+        key: MessageKey,
+        since: u64,
+        now: u64,
+    ) -> Result<(Vec<MessageKey>, u64), Fault> {
+        let index = format::index_key(key);
+        let (siblings, since) = match self.messages.read(&index, now, false)? {
+            Some(value) => (format::read_siblings(key, &value), since.max(format::since(&value)?)),
+            None => (Vec::new(), since),
+        };
+        self.messages.put(batch, &index, format::write_index(&siblings, key, since));
+        Ok((siblings, since))
+    }
+
+    pub fn siblings(&self, key: MessageKey) -> Result<Vec<MessageKey>, Fault> {
+        let index = format::index_key(key);
+        let _lock = self.lock(&index);
+        let value = self.messages.read(&index, clock::unix_seconds(), false)?;
+        Ok(value.map(|value| format::read_siblings(key, &value)).unwrap_or_default())
     }
 
     /// The window starts again, so that a call longer than it is still remembered afterwards.
@@ -64,13 +93,8 @@ impl Engine {
         let now = clock::unix_seconds();
         let keys: SmallVec<[Key; 4]> =
             holdings.iter().map(|new| format::holding_key(new.kind, &new.id)).collect();
-        let message =
-            message.map(|(ticket, record)| (format::message_key(ticket.key), ticket.token.max(now), record));
-        let mut locked: SmallVec<[&Key; 4]> =
-            keys.iter().chain(message.as_ref().map(|(key, ..)| key)).collect();
-        locked.sort_unstable_by_key(|key| key[16]);
-        locked.dedup_by_key(|key| key[16]);
-        let _locks: SmallVec<[_; 4]> = locked.into_iter().map(|key| self.lock(key)).collect();
+        let own = message.map(|(ticket, _)| [format::message_key(ticket.key), format::index_key(ticket.key)]);
+        let _locks = self.lock_all(keys.iter().chain(own.iter().flatten()));
 
         let series = &self.series()[usize::from(message.is_none())..if holdings.is_empty() { 1 } else { 3 }];
         let mut batch = self.batch(series)?;
@@ -78,15 +102,21 @@ impl Engine {
             let new = keys.iter().zip(holdings).skip(at).filter(|(other, _)| *other == key);
             self.add(&mut batch, key, self.held(key, now, false)?, new.map(|(_, new)| new), now)?;
         }
-        if let Some((key, since, record)) = &message {
-            self.messages.put(&mut batch, key, format::write_record(record, *since)?);
+        let mut latest = None;
+        if let Some((Ticket { key, token, .. }, record)) = message {
+            self.messages.put(
+                &mut batch,
+                &format::message_key(key),
+                format::write_record(record, token.max(now))?,
+            );
+            // The index must live as long as the record.
+            let since = if now > token { self.enlist(&mut batch, key, now, now)?.1 } else { token };
             // The claim stamped it too, but maybe in an older generation.
-            if *since > now {
-                self.messages.stamp(&mut batch, *since);
-            }
+            latest = Some(since).filter(|&since| since > now);
+            latest.iter().for_each(|&since| self.messages.stamp(&mut batch, since));
         }
         self.commit(batch, series, now)?;
-        message.iter().for_each(|(_, since, _)| self.messages.stamped(*since));
+        latest.iter().for_each(|&since| self.messages.stamped(since));
         Ok(())
     }
 
@@ -137,7 +167,7 @@ impl Engine {
                 // A task that changes meanwhile moves behind the cursor, so it is taken as it is now.
                 let is_due = |task: &Holding| &*task.place.owner == owner && task.updated >= updated;
                 for task in self.find(&key, false)?.into_iter().filter(is_due) {
-                    if listed.seen.insert((key, task.place.agent.clone())) {
+                    if listed.seen.insert((key, task.place.clone())) {
                         listed.tasks.push(task);
                     }
                 }
@@ -169,9 +199,12 @@ impl Engine {
         let mut all: SmallVec<[_; 2]> = old.iter().map(|(used, old)| (*used, old)).collect();
         let mut id = "";
         for holding in new {
-            all.retain(|(_, old)| !holding.replaces(&old.place));
-            all.push((now, holding));
             id = &holding.id;
+            if all.iter().any(|(_, old)| holding.effect_on(old) == Effect::Yields) {
+                continue;
+            }
+            all.retain(|(_, old)| holding.effect_on(old) == Effect::Joins);
+            all.push((now, holding));
             if holding.kind == Held::Task {
                 let listing = format::listing(&holding.place.owner, holding.updated, key);
                 self.listings.put(batch, &listing, format::header(now));

@@ -15,7 +15,8 @@ use super::{
     table::{self, Table},
 };
 use crate::{
-    ledger::{Held, Holding, Place},
+    clock::Throttle,
+    ledger::{Effect, Held, Holding, Place, key::caller_hash},
     policy::Tasks,
     wire::TaskState,
 };
@@ -25,6 +26,7 @@ static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::default);
 pub struct Holdings {
     shards: Box<[Mutex<Table<Entry>>]>,
     keep: u32,
+    warning: Throttle,
 }
 
 pub struct Entry {
@@ -39,6 +41,8 @@ pub struct Entry {
     hash: u32,
     kind: Held,
     state: TaskState,
+    /// `is_closed` and `messages`, which few have.
+    rare: Option<Box<(bool, [u32; 2])>>,
 }
 
 impl table::Entry for Entry {
@@ -47,15 +51,26 @@ impl table::Entry for Entry {
     }
 
     fn heap_bytes(&self) -> usize {
-        usize::from(self.place_bytes) + self.id.heap_bytes() + self.context.heap_bytes()
+        let rare = if self.rare.is_some() { 16 } else { 0 };
+        usize::from(self.place_bytes) + self.id.heap_bytes() + self.context.heap_bytes() + rare
     }
 
     fn since(&self) -> u32 {
         self.used
     }
 
+    fn owner(&self) -> u32 {
+        caller_hash(&self.place.owner)
+    }
+
     fn worth(&self) -> u64 {
-        u64::from(!self.state.is_finished()) << 32 | u64::from(self.used)
+        u64::from(self.is_open()) << 32 | u64::from(self.used)
+    }
+}
+
+impl Entry {
+    fn is_open(&self) -> bool {
+        !self.state.is_finished() && self.rare.as_deref().is_none_or(|(is_closed, _)| !is_closed)
     }
 }
 
@@ -78,6 +93,7 @@ impl Holdings {
         Self {
             shards: (0..count).map(|_| Mutex::new(Table::new(tasks.memory.0 / count))).collect(),
             keep: super::whole_seconds(tasks.keep.0),
+            warning: Throttle::default(),
         }
     }
 
@@ -132,18 +148,22 @@ impl Holdings {
     }
 
     fn insert(&self, shard: &mut Table<Entry>, key: Key, holding: &Holding, now: u32) {
+        let effect = |old: &Entry| holding.effect_on(&unpack_as(old, holding.id.clone(), None));
+        if key.matches(shard).any(|(_, old)| old.used >= self.oldest(now) && effect(old) == Effect::Yields) {
+            return;
+        }
         let shared = places::shared(&holding.place);
         let mut place_bytes = if shared.is_some() { 0 } else { places::bytes(&holding.place) };
         loop {
-            let replaced = key.matches(shard).find(|(_, old)| holding.replaces(&old.place));
+            let replaced = key.matches(shard).find(|(_, old)| effect(old) != Effect::Joins);
             let Some((at, old)) = replaced else { break };
             place_bytes = place_bytes.max(old.place_bytes);
             shard.remove(at);
         }
         if !shard.make_room(self.oldest(now)) {
-            shard.evict();
+            self.evict(shard);
         }
-        let Holding { kind, state, created, updated, .. } = *holding;
+        let Holding { kind, state, created, updated, is_closed, messages, .. } = *holding;
         let context = PackedId::new(holding.context.as_deref());
         shard.push(Entry {
             id: key.id,
@@ -156,7 +176,20 @@ impl Holdings {
             hash: key.hash,
             kind,
             state,
+            rare: (is_closed || messages != [0; 2]).then(|| Box::new((is_closed, messages))),
         });
+    }
+
+    fn evict(&self, shard: &mut Table<Entry>) {
+        let mut loser = None;
+        shard.evict(|dropped| {
+            if dropped.kind == Held::Task && dropped.is_open() {
+                loser.get_or_insert_with(|| dropped.place.owner.clone());
+            }
+        });
+        if let Some(caller) = loser.filter(|_| self.warning.is_due()) {
+            tracing::warn!(%caller, "tasks.memory is full: open tasks are dropped, and their owner cannot reach them");
+        }
     }
 
     fn live(&self, shard: &Table<Entry>, key: &Key, now: u32) -> Vec<Holding> {
@@ -184,11 +217,18 @@ impl Key {
 }
 
 fn unpack(entry: &Entry) -> Holding {
+    unpack_as(entry, entry.id.text().unwrap_or_default(), entry.context.text())
+}
+
+fn unpack_as(entry: &Entry, id: Arc<str>, context: Option<Arc<str>>) -> Holding {
+    let (is_closed, messages) = entry.rare.as_deref().copied().unwrap_or_default();
     Holding {
         kind: entry.kind,
-        id: entry.id.text().unwrap_or_default(),
+        id,
         place: entry.place.clone(),
-        context: entry.context.text(),
+        context,
+        is_closed,
+        messages,
         state: entry.state,
         created: entry.created,
         updated: entry.updated,

@@ -1,6 +1,7 @@
 //! The store that lives and dies with the process.
 
 mod answers;
+mod eviction;
 mod holdings;
 mod messages;
 mod packed;
@@ -79,6 +80,10 @@ impl Store for Memory {
         Ok(self.messages.record(key))
     }
 
+    async fn siblings(&self, key: MessageKey) -> Result<Vec<MessageKey>, Refusal> {
+        Ok(self.messages.siblings(key))
+    }
+
     async fn hold(&self, holdings: &[Holding]) -> Result<(), Refusal> {
         self.holdings.hold(holdings, now());
         Ok(())
@@ -103,7 +108,9 @@ impl Store for Memory {
         let (round, now) = (self.round.fetch_add(1, Relaxed) % SWEEP_ROUNDS, now());
         sweep(self.messages.shards(), round, self.messages.oldest(now));
         sweep(self.holdings.shards(), round, self.holdings.oldest(now));
-        self.messages.answers.tidy();
+        if round == 0 {
+            self.messages.answers.expire(self.messages.oldest(now));
+        }
     }
 
     fn usage(&self) -> Usage {

@@ -2,13 +2,16 @@
 
 use hashbrown::HashTable;
 
+use super::eviction::{self, Share};
+
 pub trait Entry {
     fn hash(&self) -> u64;
     /// Memory that it owns outside the table.
     fn heap_bytes(&self) -> usize;
     /// Unix seconds: when its time to live started.
     fn since(&self) -> u32;
-    /// The lowest are evicted first.
+    fn owner(&self) -> u32;
+    /// An owner loses the lowest first.
     fn worth(&self) -> u64;
 }
 
@@ -80,21 +83,25 @@ impl<E: Entry> Table<E> {
         self.has_room()
     }
 
-    /// Drops the least worthy sixteenth, and returns the latest `since` among them.
-    pub fn evict(&mut self) -> u32 {
-        let mut order: Vec<_> = self.entries.iter().map(E::worth).zip(0_usize..).collect();
-        if order.is_empty() {
-            return 0;
+    /// Drops a sixteenth, and shows `on_drop` each entry that goes.
+    pub fn evict(&mut self, mut on_drop: impl FnMut(&E)) {
+        let share = |entry: &E| Share {
+            owner: entry.owner(),
+            bytes: Self::SLOT_BYTES + entry.heap_bytes(),
+            worth: entry.worth(),
+        };
+        let mut stays = vec![true; self.entries.len()];
+        for at in eviction::victims(self.entries.iter().map(share), 0) {
+            on_drop(&self.entries[at]);
+            stays[at] = false;
         }
-        let count = order.len() / 16;
-        let last_dropped = *order.select_nth_unstable(count).1;
-        let (mut positions, mut latest) = (0_usize.., 0);
-        self.retain(|entry| {
-            let stays = (entry.worth(), positions.next().unwrap_or_default()) > last_dropped;
-            latest = if stays { latest } else { latest.max(entry.since()) };
-            stays
-        });
-        latest
+        let mut stays = stays.into_iter();
+        self.retain(|_| stays.next().unwrap_or(true));
+    }
+
+    /// How many more would fit if the table grew as far as allowed.
+    pub fn free_slots(&self) -> usize {
+        (self.budget.saturating_sub(self.heap_bytes) / Self::SLOT_BYTES).saturating_sub(self.entries.len())
     }
 
     pub fn expire(&mut self, oldest: u32) {

@@ -73,6 +73,45 @@ async fn a_store_told_to_refuse_forgets_nothing() {
     won(claim(&store, FLOOD).await);
 }
 
+/// Message `number` of a caller who is not the one of `request`.
+fn of_another(number: usize) -> ClaimRequest<'static> {
+    ClaimRequest { key: MessageKey { caller: 1, ..key(FLOOD + number) }, ..request(0) }
+}
+
+#[tokio::test]
+async fn a_flood_costs_other_callers_no_id_answer_task_or_signature() {
+    let (store, early) = (small(WhenFull::DropOldest), clock::unix_seconds());
+    let finished =
+        |number: usize| Holding { state: TaskState::Completed, ..task(&format!("b{number}"), "bob") };
+    for number in 0..20 {
+        let ticket = won(store.claim(&of_another(number)).await);
+        store.update(ticket, &answered(500), &[finished(number)]).await.unwrap();
+    }
+    for number in 0..FLOOD {
+        let ticket = won(claim(&store, number).await);
+        store.update(ticket, &answered(500), &[task(&number.to_string(), "ann")]).await.unwrap();
+    }
+    assert_eq!(store.record(key(0)).await.unwrap(), None);
+    assert_eq!(store.holdings(Held::Task, "0").await.unwrap(), []);
+    for number in 0..20 {
+        assert_eq!(known(store.claim(&of_another(number)).await), answered(500));
+        assert_eq!(store.holdings(Held::Task, &finished(number).id).await.unwrap(), [finished(number)]);
+    }
+    won(store.claim(&ClaimRequest { signed_at: Some(early), ..of_another(20) }).await);
+}
+
+#[tokio::test]
+async fn a_flood_that_is_refused_leaves_room_for_other_callers() {
+    let store = small(WhenFull::Refuse);
+    for number in 0..FLOOD {
+        let _ = claim(&store, number).await;
+    }
+    assert_eq!(claim(&store, FLOOD * 2).await.err().unwrap().reason, Reason::StoreFull);
+    for number in 0..50 {
+        won(store.claim(&of_another(number)).await);
+    }
+}
+
 #[tokio::test]
 async fn finished_tasks_go_first() {
     let store = small(WhenFull::DropOldest);

@@ -6,9 +6,10 @@
 //!
 //! | key | type | value |
 //! |-|-|-|
-//! | `m:<message key>` | string | version (1), progress (1), node (8), token (8), fingerprint (16), agent, task, then any answer as `Answer::write_to` has it |
-//! | `t:<digest of a task id>`, `c:<digest of a context id>` | hash | by the digest of (agent, owner): version (1), expiry (a double, in Unix µs), then the body: agent, replica, owner, skill, context, state (1), created (4), updated (8) |
-//! | `o:<digest of an owner>` | sorted set | the owner's latest 100,000 tasks, scored by `updated`: version (1), the hash's field (16), the id |
+//! | `m:<message key>` | string | record version (1), progress (1), node (8), token (8), fingerprint (16), agent, task, then any answer as `Answer::write_to` has it |
+//! | `i:<digest of a caller and an id>` | string | record version (1), then each message key as `MessageKey::entry` has it |
+//! | `t:<digest of a task id>`, `c:<digest of a context id>` | hash | by the digest of (agent, owner), and for a task its replica: version (1), expiry (a double, in Unix µs), then the body: agent, replica, owner, skill, context, state (1), created (4), updated (8), and perhaps is closed (1) and two tags of messages (4 each) |
+//! | `o:<digest of an owner>` | sorted set | the owner's latest 100,000 tasks, scored by `updated`: version (1), the digest of (agent, owner), the id |
 //! | `n:<node>` | string | version (1); it exists while the node is alive |
 //! | `{r}:<charge key>:<interval>:<burst>` | string | version (1), a time in Unix µs and the debt then in ns (doubles) |
 //! | `probe:…` | string | version (1); written to see whether Redis is back |
@@ -16,6 +17,10 @@
 //! Progress is `R` (running), `U` (unknown) or `A` (answered). `X` marks a released claim: it ends after the
 //! token, reads as absent, and stops a late write of that claim. Rate limits share a slot, so that one script
 //! can stop at the first that is used up. A value of another version is refused and never overwritten.
+//!
+//! Records are written as version 2, and all else as version 1. A record of version 1 has the same layout, the
+//! older fingerprint and no index. A node that knows only version 1 refuses the others, where it would
+//! otherwise take a retry for a reused id.
 
 use std::sync::Arc;
 
@@ -24,11 +29,12 @@ use bytes::{Buf, BufMut, Bytes};
 use super::link::Fault;
 use crate::{
     digest::digest,
-    ledger::{Held, Holding, Place, Progress, Record},
+    ledger::{Held, Holding, MessageKey, Place, Progress, Record},
     wire::{TaskState, answer::Answer, call::TaskId},
 };
 
 const VERSION: u8 = 1;
+const RECORD_VERSION: u8 = 2;
 const ABSENT: u32 = u32::MAX;
 const RELEASED: u8 = b'X';
 
@@ -61,7 +67,7 @@ pub fn owner_key(prefix: &str, owner: &str) -> Vec<u8> {
 
 /// `None` is a released claim.
 pub fn header(progress: Option<Progress>, author: Author) -> [u8; 18] {
-    let mut header = [VERSION; 18];
+    let mut header = [if progress.is_some() { RECORD_VERSION } else { VERSION }; 18];
     header[1] = match progress {
         Some(Progress::Running) => b'R',
         Some(Progress::Unknown) => b'U',
@@ -87,9 +93,9 @@ pub fn write_record(record: &Record, author: Author) -> Vec<u8> {
 
 pub fn read_record(mut stored: Bytes) -> Result<Option<(Record, Author)>, Fault> {
     let progress = match stored.get(..2) {
-        Some([VERSION, b'R']) => Progress::Running,
-        Some([VERSION, b'U']) => Progress::Unknown,
-        Some([VERSION, b'A']) => Progress::Answered,
+        Some([VERSION | RECORD_VERSION, b'R']) => Progress::Running,
+        Some([VERSION | RECORD_VERSION, b'U']) => Progress::Unknown,
+        Some([VERSION | RECORD_VERSION, b'A']) => Progress::Answered,
         Some([VERSION, RELEASED]) => return Ok(None),
         _ => return Err(Fault::Unreadable),
     };
@@ -104,7 +110,12 @@ pub fn read_record(mut stored: Bytes) -> Result<Option<(Record, Author)>, Fault>
     read().map(Some).ok_or(Fault::Unreadable)
 }
 
-pub fn field(place: &Place) -> [u8; 16] {
+/// The other keys in an index.
+pub fn read_siblings(key: MessageKey, index: &[u8]) -> Result<Vec<MessageKey>, Fault> {
+    index.strip_prefix(&[RECORD_VERSION]).map(|entries| key.siblings(entries)).ok_or(Fault::Unreadable)
+}
+
+pub fn holder(place: &Place) -> [u8; 16] {
     digest(&[&place.agent, &place.owner])
 }
 
@@ -112,7 +123,10 @@ pub fn field(place: &Place) -> [u8; 16] {
 pub fn write_holding(holding: &Holding) -> Vec<u8> {
     let Place { owner, agent, replica, skill } = &*holding.place;
     let mut out = Vec::with_capacity(192);
-    out.put_slice(&field(&holding.place));
+    out.put_slice(&match replica.as_ref().filter(|_| holding.kind == Held::Task) {
+        Some(replica) => digest(&[agent, owner, replica]),
+        None => holder(&holding.place),
+    });
     for text in
         [Some(&**agent), replica.as_deref(), Some(owner), skill.as_deref(), holding.context.as_deref()]
     {
@@ -121,6 +135,10 @@ pub fn write_holding(holding: &Holding) -> Vec<u8> {
     out.put_u8(holding.state as u8);
     out.put_u32_le(holding.created);
     out.put_u64_le(holding.updated);
+    if holding.is_closed || holding.messages != [0; 2] {
+        out.put_u8(holding.is_closed.into());
+        holding.messages.into_iter().for_each(|tag| out.put_u32_le(tag));
+    }
     out
 }
 
@@ -140,14 +158,16 @@ pub fn read_holding(kind: Held, id: &str, mut body: Bytes) -> Option<Holding> {
         state: *TaskState::ALL.get(usize::from(body.try_get_u8().ok()?))?,
         created: body.try_get_u32_le().ok()?,
         updated: body.try_get_u64_le().ok()?,
+        is_closed: body.try_get_u8().is_ok_and(|flag| flag == 1),
+        messages: std::array::from_fn(|_| body.try_get_u32_le().unwrap_or(0)),
     })
 }
 
 pub fn write_member(task: &Holding) -> Vec<u8> {
-    [&[VERSION], &field(&task.place)[..], task.id.as_bytes()].concat()
+    [&[VERSION], &holder(&task.place)[..], task.id.as_bytes()].concat()
 }
 
-/// The field and the task's id.
+/// The holder and the task's id.
 pub fn read_member(member: &[u8]) -> Option<(&[u8; 16], &str)> {
     let (field, id) = member.strip_prefix(&[VERSION])?.split_first_chunk()?;
     Some((field, str::from_utf8(id).ok()?))

@@ -51,11 +51,11 @@ impl Node {
             // New tasks push members on to the next page.
             members.retain(|member| seen.insert(member.clone()));
             for batch in members.chunks(BATCH) {
-                for (member, task) in batch.iter().zip(self.look_up(batch).await?) {
-                    match task {
-                        Some(task) => tasks.push(task),
-                        None => stale.push(self.steps.unindex(owner, member.clone(), settled)),
+                for (member, found) in batch.iter().zip(self.look_up(batch).await?) {
+                    if found.is_empty() {
+                        stale.push(self.steps.unindex(owner, member.clone(), settled));
                     }
+                    tasks.extend(found);
                 }
             }
             if is_last || tasks.len() >= most {
@@ -67,13 +67,15 @@ impl Node {
         Ok(tasks)
     }
 
-    async fn look_up(&self, members: &[Vec<u8>]) -> Result<Vec<Option<Holding>>, Fault> {
+    async fn look_up(&self, members: &[Vec<u8>]) -> Result<Vec<Vec<Holding>>, Fault> {
         let named: Option<Vec<_>> = members.iter().map(|member| format::read_member(member)).collect();
         let named = named.ok_or(Fault::Unreadable)?;
         let finds: Vec<_> = named.iter().map(|(_, id)| self.steps.find(Held::Task, id)).collect();
         let replies = steps::run(&self.link, &finds).await?;
-        let tasks = named.into_iter().zip(replies).map(|((field, id), reply)| {
-            Ok(read(Held::Task, id, reply)?.into_iter().find(|task| format::field(&task.place) == *field))
+        let tasks = named.into_iter().zip(replies).map(|((holder, id), reply)| {
+            let mut found = read(Held::Task, id, reply)?;
+            found.retain(|task| format::holder(&task.place) == *holder);
+            Ok(found)
         });
         tasks.collect()
     }

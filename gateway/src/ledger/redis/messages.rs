@@ -54,7 +54,7 @@ impl Node {
 
         let undo =
             Fallback { node: self, steps: Some(|| vec![self.steps.release(key, author)]), ends_claim: true };
-        let mut replies = steps::run(&self.link, &steps).await?;
+        let (mut replies, siblings) = self.claim_and_enlist(steps, request).await?;
         undo.dismiss();
         let (reply, ticket) = (replies.pop(), Ticket { key, token: author.token, is_retake: false });
         match (reply, refusal(request.charges, &replies)) {
@@ -63,15 +63,41 @@ impl Node {
                 Ok(Err(refusal))
             }
             // One script claims despite a refusal only when it is sent again, and had won the first time.
-            (Some(DONE), _) => Ok(Ok(self.won(ticket))),
+            (Some(DONE), _) => Ok(Ok(self.won(ticket, siblings))),
             (_, Some(refusal)) => Ok(Err(refusal)),
             // The message is known by now, so a fault must not let it fail open.
             (reply, None) => Ok(self.meet(request, reply.unwrap_or(Value::Nil)).await.map_err(Refusal::from)),
         }
     }
 
+    /// Runs steps that end in a claim. On a Cluster the index is in another slot, and must be written second:
+    /// a sibling that found the entry and no record would take the message for released.
+    async fn claim_and_enlist(
+        &self,
+        mut steps: Vec<Step>,
+        request: &ClaimRequest<'_>,
+    ) -> Result<(Vec<Value>, Vec<MessageKey>), Fault> {
+        let enlist = self.steps.enlist(request.key, ahead(request));
+        let (replies, index) = if self.link.is_cluster() {
+            let replies = steps::run(&self.link, &steps).await?;
+            let is_won = replies.last() == Some(&DONE);
+            (replies, if is_won { Some(steps::run_one(&self.link, enlist).await?) } else { None })
+        } else {
+            steps.push(enlist);
+            let mut replies = steps::run(&self.link, &steps).await?;
+            let index = replies.pop();
+            (replies, index)
+        };
+        Ok((replies, siblings(request.key, index)?))
+    }
+
+    pub async fn siblings(&self, key: MessageKey) -> Result<Vec<MessageKey>, Fault> {
+        siblings(key, Some(steps::run_one(&self.link, self.steps.siblings(key)).await?))
+    }
+
     pub async fn update(&self, claim: Ticket, record: &Record, holdings: &[Holding]) -> Result<(), Fault> {
         let mut steps = self.steps.hold(holdings);
+        steps.push(self.steps.extend(claim.key));
         steps.push(self.steps.update(claim.key, record, self.author(claim.token)));
         let ends_claim = record.progress != Progress::Running;
         if ends_claim {
@@ -131,7 +157,7 @@ impl Node {
                 .await?;
         undo.dismiss();
         if reply == DONE {
-            return Ok(self.won(Ticket { key, token: author.token, is_retake: true }));
+            return Ok(self.won(Ticket { key, token: author.token, is_retake: true }, Vec::new()));
         }
         let (newer, author) = stored(reply)?.ok_or(Fault::Unreadable)?;
         self.judge(newer, author).await.map(Claimed::Known)
@@ -150,9 +176,9 @@ impl Node {
         Ok(record)
     }
 
-    fn won(&self, claim: Ticket) -> Claimed {
+    fn won(&self, claim: Ticket, siblings: Vec<MessageKey>) -> Claimed {
         self.start(claim);
-        Claimed::Won(claim)
+        Claimed::Won(claim, siblings)
     }
 }
 
@@ -160,6 +186,13 @@ fn stored(reply: Value) -> Result<Option<(Record, Author)>, Fault> {
     match reply {
         Value::BulkString(bytes) => format::read_record(bytes.into()),
         _ => Ok(None),
+    }
+}
+
+fn siblings(key: MessageKey, reply: Option<Value>) -> Result<Vec<MessageKey>, Fault> {
+    match reply {
+        Some(Value::BulkString(index)) => format::read_siblings(key, &index),
+        _ => Ok(Vec::new()),
     }
 }
 

@@ -33,7 +33,7 @@ use self::{
     steps::Steps,
 };
 use super::{
-    ClaimRequest, Held, Holding, MessageKey, Progress, Record, Store, Ticket, Usage, memory::Memory,
+    ClaimRequest, Effect, Held, Holding, MessageKey, Progress, Record, Store, Ticket, Usage, memory::Memory,
     store::Claimed,
 };
 use crate::{
@@ -89,6 +89,13 @@ impl Redis {
         self.local.get().filter(|_| claim.token == 0)
     }
 
+    async fn local_siblings(&self, key: MessageKey) -> Result<Vec<MessageKey>, Refusal> {
+        match self.local.get() {
+            Some(local) => local.siblings(key).await,
+            None => Ok(Vec::new()),
+        }
+    }
+
     async fn local_holdings(&self, kind: Held, id: &str) -> Result<Vec<Holding>, Refusal> {
         match self.local.get() {
             Some(local) => local.holdings(kind, id).await,
@@ -107,9 +114,18 @@ impl Store for Redis {
             return local.claim(&ClaimRequest { charges: &[], ..*request }).await;
         }
         match self.node.claim(request).await {
+            Ok(Ok(Claimed::Won(ticket, mut siblings))) => {
+                siblings.extend(self.local_siblings(request.key).await?);
+                Ok(Claimed::Won(ticket, siblings))
+            }
             Ok(claimed) => claimed,
             Err(fault) => self.stand_in(fault)?.claim(request).await,
         }
+    }
+
+    async fn siblings(&self, key: MessageKey) -> Result<Vec<MessageKey>, Refusal> {
+        let shared = self.node.siblings(key).await.or_else(|fault| self.stand_in(fault).map(|_| Vec::new()));
+        Ok([shared?, self.local_siblings(key).await?].concat())
     }
 
     async fn update(&self, claim: Ticket, record: &Record, holdings: &[Holding]) -> Result<(), Refusal> {
@@ -205,8 +221,10 @@ impl Drop for Redis {
 
 /// Adds a holding from an outage to those of the same id in Redis. Of two that clash, the later stays.
 fn merge(mut shared: Vec<Holding>, local: Holding) -> Vec<Holding> {
-    if !shared.iter().any(|other| other.replaces(&local.place) && other.updated >= local.updated) {
-        shared.retain(|other| !local.replaces(&other.place));
+    let is_later =
+        |other: &Holding| other.effect_on(&local) == Effect::Replaces && other.updated >= local.updated;
+    if !shared.iter().any(|other| is_later(other) || local.effect_on(other) == Effect::Yields) {
+        shared.retain(|other| local.effect_on(other) == Effect::Joins);
         shared.push(local);
     }
     shared

@@ -126,8 +126,10 @@ impl Node {
                     .map(|(token, (key, _))| (*token, *key))
                     .collect();
                 for batch in due.chunks(BATCH) {
-                    let renewals: Vec<_> =
-                        batch.iter().map(|&(token, key)| self.steps.renew(key, self.author(token))).collect();
+                    let renewals: Vec<_> = batch
+                        .iter()
+                        .flat_map(|&(token, key)| self.steps.renew(key, self.author(token)))
+                        .collect();
                     if steps::run(&self.link, &renewals).await.is_ok() {
                         let mut shard = shard.lock();
                         for (token, _) in batch {
@@ -180,7 +182,7 @@ impl Node {
     }
 
     fn shard(&self, claim: Ticket) -> &Mutex<HashMap<u64, (MessageKey, Instant)>> {
-        &self.running[usize::from(claim.key.0[0]) % self.running.len()]
+        &self.running[usize::from(claim.key.digest[0]) % self.running.len()]
     }
 }
 

@@ -1,10 +1,10 @@
 -- Runs one step for each key, all as one atomic decision. format.rs describes what is stored.
 -- A step has four arguments: its name, some bytes, and two numbers.
 
-local VERSION, HEADER = '\1', 18
+local VERSION, RECORD_VERSION, HEADER, ENTRY, MOST_SIBLINGS = '\1', '\2', 18, 24, 4096
 local DONE, UNREADABLE, SKIPPED = 0, -1, -2
 local call, sub = redis.call, string.sub
-local is_refused, clock = false, nil
+local is_refused, has_lost_claim, clock = false, false, nil
 
 local function microseconds()
   if not clock then
@@ -15,6 +15,7 @@ local function microseconds()
 end
 
 local function is_foreign(value) return value and sub(value, 1, 1) ~= VERSION end
+local function is_foreign_record(value) return is_foreign(value) and sub(value, 1, 1) ~= RECORD_VERSION end
 local function progress(record) return sub(record, 2, 2) end
 local function token(record) return sub(record, 11, HEADER) end
 
@@ -49,21 +50,35 @@ end
 -- For a retake, the first `skip` bytes are the header of the record that may be replaced.
 local function claim(key, bytes, ttl, skip)
   local old, new = call('GET', key), sub(bytes, skip + 1)
-  if is_foreign(old) then return UNREADABLE end
+  if is_foreign_record(old) then return UNREADABLE end
   if old and token(old) == token(new) then
     -- This claim was sent twice, or has arrived after its own release.
     return progress(old) == 'X' and SKIPPED or DONE
   end
   if is_refused then return SKIPPED end
-  if old and progress(old) ~= 'X' and sub(old, 1, HEADER) ~= sub(bytes, 1, skip) then return old end
+  if old and progress(old) ~= 'X' and sub(old, 2, HEADER) ~= sub(bytes, 2, skip) then return old end
   call('SET', key, new, 'PX', old and longer(key, ttl) or ttl)
   return DONE
+end
+
+-- Puts a key that has just been claimed last in its index. Returns the entries before it.
+local function enlist(key, entry, ttl)
+  if has_lost_claim then return SKIPPED end
+  if call('SET', key, RECORD_VERSION .. entry, 'PX', ttl, 'NX') then return DONE end
+  local old, others = call('GET', key), {}
+  if is_foreign_record(old) then return UNREADABLE end
+  for at = math.max(2, #old + 1 - MOST_SIBLINGS * ENTRY), #old, ENTRY do
+    if sub(old, at, at + 15) ~= sub(entry, 1, 16) then others[#others + 1] = sub(old, at, at + ENTRY - 1) end
+  end
+  others = RECORD_VERSION .. table.concat(others)
+  call('SET', key, others .. entry, 'PX', longer(key, ttl))
+  return others
 end
 
 -- `lease` is the part of a running record's life that a settled one does not need.
 local function update(key, new, ttl, lease)
   local old = header(key)
-  if is_foreign(old) then return UNREADABLE end
+  if is_foreign_record(old) then return UNREADABLE end
   if old then
     local from, to, is_own = progress(old), progress(new), token(old) == token(new)
     local moves_on = from == 'R' or from == to or from == 'U' and to == 'A'
@@ -81,7 +96,7 @@ end
 
 local function release(key, marker, ttl)
   local old = header(key)
-  if is_foreign(old) then return UNREADABLE end
+  if is_foreign_record(old) then return UNREADABLE end
   if old and token(old) ~= token(marker) then return SKIPPED end
   call('SET', key, marker, 'PX', ttl)
   return DONE
@@ -115,16 +130,40 @@ local function put(key, bytes, ttl)
   call('PEXPIRE', key, ttl)
 end
 
--- `bytes` is a field and a body. Holdings whose bodies start with the same `shared` bytes are replaced.
-local function hold(key, bytes, ttl, shared)
-  if shared == '0' then
+-- The parts of a body that `Holding::effect_on` compares. An absent text is false.
+local function parts(body)
+  local at, texts = 1, {}
+  for index = 1, 5 do
+    local length = struct.unpack('<I4', body, at)
+    texts[index] = length ~= 0xffffffff and sub(body, at + 4, at + 3 + length)
+    at = at + 4 + (texts[index] and length or 0)
+  end
+  return {
+    agent = texts[1], replica = texts[2], owner = texts[3], created = struct.unpack('<I4', body, at + 1),
+    is_closed = sub(body, at + 13, at + 13) == '\1', first_message = sub(body, at + 14, at + 17),
+  }
+end
+
+-- `bytes` is a field and a body. A context's field stands for all that it replaces.
+local function hold(key, bytes, ttl, is_task)
+  if is_task == '0' then
     if is_foreign(call('HGET', key, sub(bytes, 1, 16))) then return UNREADABLE end
   else
     local fields, bodies = holdings(key)
     if not fields then return UNREADABLE end
+    local new, replaced = bodies[1] and parts(sub(bytes, 17)), {}
     for at, body in ipairs(bodies) do
-      if sub(body, 1, shared) == sub(bytes, 17, 16 + shared) then call('HDEL', key, fields[at]) end
+      local old = parts(body)
+      local is_own = old.owner == new.owner
+      if old.agent == new.agent and old.replica and old.replica == new.replica then
+        local is_same_task = is_own and (old.first_message .. '\0\0\0\0'):sub(1, 4) == new.first_message
+        if new.created < old.created or new.is_closed and not is_same_task then return SKIPPED end
+        replaced[#replaced + 1] = fields[at]
+      elseif old.agent == new.agent and not old.replica and is_own then
+        replaced[#replaced + 1] = fields[at]
+      end
     end
+    if replaced[1] then call('HDEL', key, unpack(replaced)) end
   end
   put(key, bytes, ttl)
   return DONE
@@ -145,7 +184,12 @@ end
 local MOST_INDEXED = 100000
 
 local function step(name, key, bytes, a, b)
-  if name == 'claim' then return claim(key, bytes, a, b)
+  if name == 'claim' then
+    local reply = claim(key, bytes, a, b)
+    has_lost_claim = reply ~= DONE
+    return reply
+  elseif name == 'enlist' then return enlist(key, bytes, a)
+  elseif name == 'extend' then call('PEXPIRE', key, longer(key, a))
   elseif name == 'update' then return update(key, bytes, a, b)
   elseif name == 'hold' then return hold(key, bytes, a, b)
   elseif name == 'charge' then return charge(key, a, b)

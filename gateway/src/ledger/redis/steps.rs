@@ -68,6 +68,20 @@ impl Steps {
         self.message("claim", key, bytes, [millis(self.window + LEASE + ahead), over.len() as u64])
     }
 
+    /// Replies `DONE`, or with the siblings. It does nothing after a claim that was lost in the same script.
+    pub fn enlist(&self, key: MessageKey, ahead: Duration) -> Step {
+        self.of_index("enlist", key, key.entry().into(), self.window + LEASE + ahead)
+    }
+
+    /// An index must live as long as its records.
+    pub fn extend(&self, key: MessageKey) -> Step {
+        self.of_index("extend", key, Vec::new(), self.window + LEASE)
+    }
+
+    pub fn siblings(&self, key: MessageKey) -> Step {
+        self.of_index("read", key, Vec::new(), Duration::ZERO)
+    }
+
     pub fn update(&self, key: MessageKey, record: &Record, author: Author) -> Step {
         let life = if record.progress == Progress::Running { self.window + LEASE } else { self.window };
         self.message("update", key, format::write_record(record, author), [millis(life), millis(LEASE)])
@@ -77,8 +91,9 @@ impl Steps {
         self.message("release", key, format::header(None, author).into(), [millis(RELEASED_LIFE), 0])
     }
 
-    pub fn renew(&self, key: MessageKey, author: Author) -> Step {
-        self.message("renew", key, format::header(None, author).into(), [millis(self.window + LEASE), 0])
+    pub fn renew(&self, key: MessageKey, author: Author) -> [Step; 2] {
+        let life = millis(self.window + LEASE);
+        [self.message("renew", key, format::header(None, author).into(), [life, 0]), self.extend(key)]
     }
 
     pub fn record(&self, key: MessageKey) -> Step {
@@ -98,13 +113,10 @@ impl Steps {
         Step { name: "read", key: self.node_key(node), bytes: Vec::new(), numbers: [0, 0] }
     }
 
-    /// The script's half of `Holding::replaces`: the field covers the same owner, and `shared` the same replica.
     pub fn hold(&self, holdings: &[Holding]) -> Vec<Step> {
-        let mut steps = Vec::with_capacity(holdings.len() + 2);
+        let mut steps = Vec::with_capacity(holdings.len() + 3);
         for holding in holdings {
-            let replica = holding.place.replica.as_ref().filter(|_| holding.kind == Held::Task);
-            let shared = replica.map_or(0, |replica| format::length_of(&[&holding.place.agent, replica]));
-            steps.push(self.holding("hold", holding, shared));
+            steps.push(self.holding("hold", holding, (holding.kind == Held::Task).into()));
             steps.extend(self.index(holding));
         }
         steps
@@ -141,12 +153,16 @@ impl Steps {
     }
 
     fn message(&self, name: &'static str, key: MessageKey, bytes: Vec<u8>, numbers: [u64; 2]) -> Step {
-        Step { name, key: format::key(&self.prefix, "m:", &key.0), bytes, numbers }
+        Step { name, key: format::key(&self.prefix, "m:", &key.digest), bytes, numbers }
     }
 
-    fn holding(&self, name: &'static str, holding: &Holding, shared: u64) -> Step {
+    fn of_index(&self, name: &'static str, key: MessageKey, bytes: Vec<u8>, life: Duration) -> Step {
+        Step { name, key: format::key(&self.prefix, "i:", &key.id), bytes, numbers: [millis(life), 0] }
+    }
+
+    fn holding(&self, name: &'static str, holding: &Holding, number: u64) -> Step {
         let key = format::holding_key(&self.prefix, holding.kind, &holding.id);
-        Step { name, key, bytes: format::write_holding(holding), numbers: [millis(self.keep), shared] }
+        Step { name, key, bytes: format::write_holding(holding), numbers: [millis(self.keep), number] }
     }
 
     fn owned(&self, name: &'static str, owner: &str, bytes: Vec<u8>, numbers: [u64; 2]) -> Step {

@@ -13,6 +13,7 @@ pub fn is_agent_name(name: &str) -> bool {
 pub(super) fn check(checker: &mut Checker<'_>, policy: &mut Policy) {
     let none = "there is no agent; add one such as `shop: {endpoints: [\"http://127.0.0.1:8082\"]}`";
     checker.require(!policy.agents.is_empty(), "agents", none);
+    former_names(checker, policy);
     for (name, agent) in &mut policy.agents {
         let entry = format!("agents.{name}");
         let unsafe_name =
@@ -22,11 +23,33 @@ pub(super) fn check(checker: &mut Checker<'_>, policy: &mut Policy) {
         checker.require(!RESERVED.contains(&name.as_str()), &entry, reserved);
         connection(checker, &entry, agent);
         skills(checker, &entry, agent);
+        for (index, status) in agent.not_run.statuses.iter().enumerate() {
+            let no_failure = format!("{status} is no status of a failure; use one from 300 to 599");
+            checker.require(
+                (300..600).contains(status),
+                &format!("{entry}.not_run.statuses.{index}"),
+                no_failure,
+            );
+        }
         card(checker, &entry, &mut agent.card);
         load(checker, &entry, agent);
         envelope(checker, &entry, &mut agent.envelope);
         checker.credential(&format!("{entry}.credential"), agent.credential.as_mut());
     }
+}
+
+/// A record's name must lead to one agent.
+fn former_names(checker: &mut Checker<'_>, policy: &Policy) {
+    let mut all = Vec::new();
+    for (name, agent) in &policy.agents {
+        for (index, former) in agent.formerly.iter().enumerate() {
+            let at = format!("agents.{name}.formerly.{index}");
+            let in_use = format!("`{former}` is still an agent's name, so its records could be either's");
+            checker.require(!policy.agents.contains_key(former), &at, in_use);
+            all.push((at, former.as_str(), format!("the former name `{former}`")));
+        }
+    }
+    checker.unique(all.into_iter());
 }
 
 fn is_url_safe(name: &str) -> bool {

@@ -23,8 +23,11 @@ section!(
         timeout: Span = Span::seconds(600),
         /// Default: `5s`.
         connect_timeout: Span = Span::seconds(5),
-        /// The agent itself runs a repeated message once, so a retry after a lost answer may reach it.
+        /// The agent itself runs a repeated message once, so a retry after a lost answer or an error may reach it.
         idempotent: bool = false,
+        not_run: NotRun = NotRun::default(),
+        /// The agent's earlier names, whose messages, tasks and contexts it takes over.
+        formerly: Vec<String> = Vec::new(),
         /// Passes the client's `Authorization`, `X-API-Key`, cookies and signature headers on.
         forward_credentials: bool = false,
         /// Presented to the agent with every call.
@@ -40,6 +43,16 @@ section!(
         health: Health = Health::default(),
         tasks: AgentTasks = AgentTasks::default(),
         envelope: EnvelopeSigning = EnvelopeSigning::default(),
+    }
+);
+
+section!(
+    /// Further answers that this agent gives only before it has done anything. They free a message's id.
+    NotRun {
+        /// HTTP statuses, from 300 to 599.
+        statuses: Vec<u16> = Vec::new(),
+        /// JSON-RPC error codes.
+        codes: Vec<i64> = Vec::new(),
     }
 );
 

@@ -120,6 +120,11 @@ impl<'a> Client<'a> {
         self.continue_stream(Vec::new()).await;
     }
 
+    /// From here on it is as if the client had left.
+    pub fn hang_up(&mut self) {
+        self.line = Line::Gone;
+    }
+
     /// Keeps an open stream alive while waiting. `None` when the client leaves first.
     pub async fn wait_for<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {
         let mut work = pin!(work);

@@ -49,6 +49,18 @@ impl Peer {
         Ok(())
     }
 
+    /// For a running stream, which a new authority or the certificate's expiry leaves alone.
+    pub fn check_revocation(&self, snapshot: &Snapshot) -> Result<(), Refusal> {
+        let verifier = snapshot.tls(self.role).and_then(|tls| tls.clients.as_ref());
+        let Some((verifier, (leaf, issuers))) = verifier.zip(self.chain.split_first()) else { return Ok(()) };
+        match verifier.verify_client_cert(leaf, issuers, UnixTime::now()) {
+            Err(rustls::Error::InvalidCertificate(rustls::CertificateError::Revoked)) => {
+                Err(Reason::InvalidCertificate.because("the certificate has been revoked"))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// The nearest address that is no trusted proxy's. What lies beyond it is the client's own claim.
     pub fn client_address(&self, headers: &HeaderMap, proxies: &[Network]) -> IpAddr {
         let mut address = self.address;

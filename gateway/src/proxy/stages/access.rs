@@ -72,7 +72,7 @@ pub async fn check_references(job: &Job<'_>, route: &mut Route<'_>) -> Result<()
     for reference in &job.call.references {
         let tasks = job.holdings(Held::Task, Some(reference)).await?;
         let (here, elsewhere): (Vec<_>, Vec<_>) =
-            tasks.iter().partition(|task| task.place.agent == agent.name);
+            tasks.iter().partition(|task| job.exchange.snapshot.directory.may_have(agent, task));
         let is_own = |task: &&Holding| job.may_see(task, agent);
         // An id that the caller could have picked says nothing about who owns it at this agent.
         let is_vouched_for = |task: &&Holding| {
@@ -81,13 +81,14 @@ pub async fn check_references(job: &Job<'_>, route: &mut Route<'_>) -> Result<()
             is_own(task) && task.place.replica.is_some() && is_agents_own_id
         };
         let is_allowed = match here.as_slice() {
-            [] => elsewhere.iter().any(is_vouched_for) || lets_unknown_through(agent, &tasks),
+            [] => elsewhere.iter().any(is_vouched_for) || lets_unknown_through(job, agent, &tasks),
             here => here.iter().all(|task| is_own(task) && task.place.replica.is_some()),
         };
         if !is_allowed {
             return Err(Refusal::task_not_found());
         }
         route.preferred = route.preferred.take().or_else(|| here.first()?.place.replica.clone());
+        route.references.extend(here.into_iter().cloned());
     }
     Ok(())
 }

@@ -7,13 +7,14 @@ use serde_json::{Value, json};
 use super::{
     events,
     forward::{self, Errand},
+    key,
     owners::Witness,
     render::{self, Delivery},
     route::Route,
 };
 use crate::{
     directory::Agent,
-    ledger::{Flight, Held, Landing, Next, Progress, Record},
+    ledger::{Flight, Held, Holding, Landing, Next, Progress, Record},
     proxy::{
         exchange::Reply,
         job::{Job, Output},
@@ -24,6 +25,7 @@ use crate::{
         Operation, TaskState,
         answer::{Answer, Content},
         call::TaskId,
+        history,
         translate::Outcome,
     },
 };
@@ -38,7 +40,8 @@ pub async fn join(
     output.report.dedup = Some(Dedup::Joined);
     let mut seen = job.call.operation.is_stream().then_some(0);
     loop {
-        let Some(next) = output.wait_for(flight.next(job.call.fingerprint, seen)).await else {
+        let Some(next) = output.wait_for(flight.next(|first| key::is_same_content(job, first), seen)).await
+        else {
             return Ok(Some(Reply::Streamed));
         };
         let has_events = seen > Some(0);
@@ -64,7 +67,7 @@ pub async fn answer(
     record: Record,
     output: &mut Output<'_, '_>,
 ) -> Result<Option<Reply>, Refusal> {
-    if record.fingerprint != job.call.fingerprint {
+    if !key::is_same_content(job, record.fingerprint) {
         return Err(reused(output));
     }
     let is_stream = job.call.operation.is_stream();
@@ -74,7 +77,7 @@ pub async fn answer(
     } else {
         Dedup::Replayed
     });
-    let agent = job.exchange.snapshot.directory.agent(&record.agent);
+    let agent = job.exchange.snapshot.directory.recorded(&record.agent);
     report.agent = agent.map(|agent| agent.name.clone()).or(report.agent.take());
 
     let whole = match (record.progress, record.answer) {
@@ -94,7 +97,13 @@ pub async fn answer(
         _ => None,
     };
     let Some(whole) = whole else {
-        let reply = Box::pin(from_task(job, Some(&record.agent), record.task.as_ref(), output)).await;
+        let reply = Box::pin(from_task(
+            job,
+            Some(agent.map_or(&record.agent, |agent| &agent.name)),
+            record.task.as_ref(),
+            output,
+        ))
+        .await;
         return match reply {
             // The task went down with its agent, or its node, before anyone saw how it ended.
             Err(refusal)
@@ -117,8 +126,10 @@ async fn from_task(
     output: &mut Output<'_, '_>,
 ) -> Result<Reply, Refusal> {
     let Some(route) = route_to(job, agent, task).await? else { return Err(already_processed(output)) };
-    let Outcome::Result(current) = forward::get_task(job, &route, json!({}), output.report).await? else {
-        return Err(already_processed(output));
+    let current = match forward::get_task(job, &route, json!({}), output.report).await {
+        Ok(Outcome::Result(current)) => current,
+        Err(refusal) if refusal.reason != Reason::TaskNotFound => return Err(refusal),
+        _ => return Err(already_processed(output)),
     };
     (output.report.task, output.report.state) = (task.cloned(), Some(state_of(&current)));
     let reply = if output.client.as_ref().is_some_and(|client| client.is_streaming()) {
@@ -182,12 +193,18 @@ async fn route_to<'a>(
     task: Option<&TaskId>,
 ) -> Result<Option<Route<'a>>, Refusal> {
     let tasks = job.holdings(Held::Task, task.map(|task| &**task)).await?;
-    let mut candidates =
-        tasks.into_iter().filter(|task| agent.is_none_or(|agent| task.place.agent == *agent));
-    Ok(candidates.find_map(|task| {
+    // The agent may have given the id to another of this caller's messages as well.
+    let is_this_messages = |task: &Holding| {
+        task.messages[0] == 0 || job.call.task.is_some() || task.messages[0] == history::tag_of(job.call)
+    };
+    let candidates = tasks.into_iter().filter(|task| {
+        agent.is_none_or(|agent| task.place.agent == *agent) && !task.is_closed && is_this_messages(task)
+    });
+    let mut routes = candidates.filter_map(|task| {
         let agent: &Arc<Agent> = job.exchange.snapshot.directory.agent(&task.place.agent)?;
         job.may_see(&task, agent).then(|| Route::to_task(task, agent))
-    }))
+    });
+    Ok(routes.next().filter(|_| routes.next().is_none()))
 }
 
 fn reused(output: &mut Output<'_, '_>) -> Refusal {

@@ -4,12 +4,15 @@ use serde_json::Value;
 use tokio::time::timeout;
 
 use super::{
+    deliver,
     forward::{self, Sent},
+    outcome,
     owners::{self, Witness},
     render,
 };
 use crate::{
     budget::Lease,
+    directory::Busy,
     ledger::Claim,
     proxy::{
         exchange::Reply,
@@ -38,6 +41,7 @@ struct Relay<'a, 'j> {
     events: usize,
     /// The client would be left waiting if the stream ended here.
     is_midway: bool,
+    has_error: bool,
 }
 
 /// With a claim it goes on after the client has left, so that a retry can take the stream up.
@@ -58,7 +62,13 @@ pub async fn relay<'a, 'j>(
     }
     let mut relay = Relay::new(job, sent, witness, claim, None);
     let ended = relay.run(output).await;
+    if ended.is_err() {
+        relay.sent.replica.mark_disturbed();
+    }
     match (relay.claim, &ended) {
+        (Some(claim), Ok(())) if relay.has_error && relay.sent.agent.settings.idempotent => {
+            deliver::leave_unanswered(claim, &relay.sent, outcome::Outcome::Answered).await;
+        }
         (Some(claim), Ok(())) => {
             let whole = claim.whole_stream();
             owners::warn_if_lost(claim.settle(whole, relay.task.as_ref(), &[], most_stored).await);
@@ -82,7 +92,7 @@ pub async fn resume<'a, 'j>(
     }
     let mut relay = Relay::new(job, sent, witness, None, Some(snapshot));
     match relay.run(output).await {
-        Err(_) if relay.events == 0 => Ok(false),
+        Err(refusal) if relay.events == 0 && refusal.reason != Reason::TaskNotFound => Ok(false),
         ended => ended.map(|()| true),
     }
 }
@@ -97,7 +107,19 @@ impl<'a, 'j> Relay<'a, 'j> {
     ) -> Self {
         let (parser, lease) = (Parser::default(), job.exchange.lease().for_answer());
         let is_midway = job.call.operation == Operation::Stream;
-        Self { job, sent, witness, claim, parser, lease, task: None, resumes_from, events: 0, is_midway }
+        Self {
+            job,
+            sent,
+            witness,
+            claim,
+            parser,
+            lease,
+            task: None,
+            resumes_from,
+            events: 0,
+            is_midway,
+            has_error: false,
+        }
     }
 
     async fn run(&mut self, output: &mut Output<'_, '_>) -> Result<(), Refusal> {
@@ -176,7 +198,7 @@ impl<'a, 'j> Relay<'a, 'j> {
         if self.resumes_from.is_some() && self.events == 0 && sighting.error.is_some() {
             return Err(forward::broken(self.sent.agent, &"it refused the subscription"));
         }
-        self.record(&sighting, output).await;
+        self.record(&payload.bytes, &sighting, output).await?;
         self.claim.iter().for_each(|claim| claim.publish(&payload));
         self.events += 1;
         match (sighting.state, sighting.is_last) {
@@ -197,8 +219,22 @@ impl<'a, 'j> Relay<'a, 'j> {
         Ok(())
     }
 
-    async fn record(&mut self, sighting: &Sighting, output: &mut Output<'_, '_>) {
-        let holdings = self.witness.see(sighting, output.report);
+    async fn record(
+        &mut self,
+        data: &[u8],
+        sighting: &Sighting,
+        output: &mut Output<'_, '_>,
+    ) -> Result<(), Refusal> {
+        // Only a stream that opens with a refusal can be one that did not run.
+        let outcome = match self.events == 0 && sighting.error.is_some() {
+            true => self.sent.outcome(data, sighting),
+            false => outcome::Outcome::Answered,
+        };
+        self.has_error |= sighting.error.is_some();
+        if let Some(claim) = self.claim.take_if(|_| outcome != outcome::Outcome::Answered) {
+            Box::pin(deliver::leave_unanswered(claim, &self.sent, outcome)).await;
+        }
+        let holdings = self.witness.see(&self.sent, data, sighting, outcome, output.report).await?;
         if self.task.is_none() {
             self.task.clone_from(&sighting.task);
         }
@@ -208,5 +244,7 @@ impl<'a, 'j> Relay<'a, 'j> {
                 None => self.job.exchange.node.ledger.store().hold(&holdings).await,
             });
         }
+        self.sent.busy.iter_mut().filter(|_| self.task.is_some()).for_each(Busy::task_is_named);
+        Ok(())
     }
 }

@@ -1,31 +1,20 @@
 //! Gets a call to a replica. It moves on to another only when the call provably did not run.
 
-use std::{pin::pin, sync::Arc, time::Duration};
+use std::time::Duration;
 
-use bytes::Bytes;
 use serde_json::Value;
 use smallvec::SmallVec;
 
-use super::{outbound, route::Route, webhooks};
+pub use super::sent::{Sent, broken, timed_out};
+use super::{key, outbound, outcome::Outcome, reuse, route::Route, webhooks};
 use crate::{
-    budget::Lease,
-    directory::{Agent, Busy, Replica},
+    directory::{Agent, Busy, Replica, Work},
     ledger::Claim,
-    proxy::{
-        deadline::within,
-        job::Job,
-        upstream::{self, Body, Head},
-    },
+    proxy::{job::Job, upstream},
     refusal::{Reason, Refusal},
     telemetry::Report,
-    wire::{
-        Dialect, Operation,
-        answer::{self, Answer, Content},
-        translate::{self, Outcome},
-    },
+    wire::{Operation, answer::Sighting, translate},
 };
-
-const TASK_NOT_FOUND: i64 = -32001;
 
 #[derive(Clone, Copy)]
 pub enum Errand<'a> {
@@ -33,19 +22,6 @@ pub enum Errand<'a> {
     Call,
     /// A call that the gateway makes on the client's behalf, with its A2A 1.0 parameters.
     Own(Operation, &'a Value),
-}
-
-/// A call whose answer has begun.
-pub struct Sent<'a> {
-    pub agent: &'a Arc<Agent>,
-    pub replica: &'a Replica,
-    /// Given up while other replicas are tried, or the call would take two of `max_concurrent`.
-    _busy: Option<Busy<'a>>,
-    pub dialect: Dialect,
-    pub head: Head,
-    pub body: Body,
-    /// The body, if it had to be read to choose between replicas.
-    read: Option<(Bytes, Lease)>,
 }
 
 pub enum Failure {
@@ -71,7 +47,15 @@ pub async fn send<'a>(
     let (mut declined, mut refusal) = (None, None);
     for (position, &agent) in route.agents.iter().enumerate() {
         if let Some(claim) = claim.as_mut().filter(|_| position > 0) {
-            Box::pin(claim.redirect(&agent.name)).await.map_err(Failure::NotRun)?;
+            let siblings = Box::pin(claim.redirect(&agent.name)).await.map_err(Failure::NotRun)?;
+            // It has gone there by another URL meanwhile, and a retry will find it.
+            if Box::pin(key::first_attempt(job, &[agent], &siblings))
+                .await
+                .map_err(Failure::NotRun)?
+                .is_some()
+            {
+                break;
+            }
         }
         let message = if job.has_webhook_to_relay() && matches!(errand, Errand::Call) {
             let call = Box::pin(webhooks::register(job, agent)).await.map_err(Failure::NotRun)?;
@@ -80,10 +64,15 @@ pub async fn send<'a>(
             outbound::prepare(job, agent, route, errand)
         };
         let message = message.map_err(Failure::NotRun)?;
+        let work = match message.operation.is_message() {
+            true if job.call.task.is_none() => Work::NewTask,
+            true => Work::LaterTurn,
+            false => Work::Other,
+        };
         let mut tried = SmallVec::<[&Replica; 4]>::new();
         while let Some(replica) = next_replica(job, route, agent, &tried).map_err(Failure::NotRun)? {
             tried.push(replica);
-            let busy = match Busy::new(agent, replica, message.operation.is_message()) {
+            let busy = match Busy::new(agent, replica, work) {
                 Ok(busy) => busy,
                 Err(full) => {
                     refusal = Some(full);
@@ -94,24 +83,20 @@ pub async fn send<'a>(
             let request = message.to_http(job, agent, replica, route.skill.as_deref());
             match upstream::send(&replica.origin, &request, &agent.settings).await {
                 Ok((head, body)) => {
-                    let mut sent = Sent {
-                        agent,
-                        replica,
-                        _busy: Some(busy),
-                        dialect: message.dialect,
-                        head,
-                        body,
-                        read: None,
-                    };
+                    let (operation, dialect) = (message.operation, message.dialect);
+                    let mut sent =
+                        Sent { agent, replica, busy: Some(busy), operation, dialect, head, body, read: None };
                     match sent.head.status {
                         status @ 502..=504 => replica.failed(agent, &format!("it answered {status}")),
                         _ => replica.succeeded(agent),
                     }
-                    let is_elsewhere = route.is_search && Box::pin(sent.lacks_task(job)).await?;
-                    if !is_elsewhere && !matches!(sent.head.status, 429 | 503) {
+                    let has_codes = !agent.settings.not_run.codes.is_empty();
+                    let is_open =
+                        sent.head.status >= 300 || ((route.is_search || has_codes) && !sent.is_stream());
+                    if !is_open || !Box::pin(should_move_on(job, route, &mut sent)).await? {
                         return Ok(sent);
                     }
-                    declined = Some(Box::new(Sent { _busy: None, ..sent }));
+                    declined = Some(Box::new(Sent { busy: None, ..sent }));
                 }
                 Err(failure) => match explain(failure, agent, replica, route) {
                     Failure::MayHaveRun(lost)
@@ -169,7 +154,10 @@ fn explain(failure: upstream::Failure, agent: &Agent, replica: &Replica, route: 
             replica.failed(agent, &cause);
             Failure::MayHaveRun(broken(agent, &cause))
         }
-        upstream::Failure::TimedOut => Failure::MayHaveRun(timed_out(agent)),
+        upstream::Failure::TimedOut => {
+            replica.mark_disturbed();
+            Failure::MayHaveRun(timed_out(agent))
+        }
     }
 }
 
@@ -186,68 +174,22 @@ fn unavailable(route: &Route<'_>, cause: &str) -> Refusal {
     refusal.retry_after(Duration::from_secs(1))
 }
 
-pub fn broken(agent: &Agent, cause: &dyn std::fmt::Display) -> Refusal {
-    Reason::AgentFailed.because(format!("`{}` failed before it had answered in full: {cause}", agent.name))
-}
-
-pub fn timed_out(agent: &Agent) -> Refusal {
-    let limit = humantime::format_duration(agent.settings.timeout.0);
-    Reason::AgentTimeout.because(format!("`{}` was silent for {limit}, its timeout", agent.name))
-}
-
-impl Sent<'_> {
-    pub fn answer(&self, content: Content) -> Answer {
-        Answer {
-            dialect: self.dialect,
-            status: self.head.status,
-            headers: self.head.headers.clone(),
-            content,
+/// Reads the answer, and says whether the call may go to another replica.
+async fn should_move_on(job: &Job<'_>, route: &Route<'_>, sent: &mut Sent<'_>) -> Result<bool, Failure> {
+    let (payload, sighting, lease) = match sent.read_answer(job).await {
+        Ok(read) => read,
+        Err(refusal) if matches!(sent.outcome(b"", &Sighting::default()), Outcome::NotRun { .. }) => {
+            return Err(Failure::NotRun(refusal));
         }
-    }
-
-    /// The agent said that it did not run the call.
-    pub fn is_declined(&self) -> bool {
-        matches!(self.head.status, 401 | 403 | 429 | 503)
-    }
-
-    pub async fn read_all(&mut self, job: &Job<'_>) -> Result<(Bytes, Lease), Refusal> {
-        if let Some(read) = self.read.take() {
-            return Ok(read);
-        }
-        let (agent, most) = (self.agent, job.exchange.snapshot.policy.limits.max_answer.0);
-        let too_large =
-            || Reason::AnswerTooLarge.because(format!("the answer is over {most} bytes (limits.max_answer)"));
-        let declared = self.body.remaining().map(|length| usize::try_from(length).unwrap_or(usize::MAX));
-        if declared.is_some_and(|length| length > most) {
-            return Err(too_large());
-        }
-        let read = pin!(async {
-            let (mut body, mut lease) = (Vec::new(), job.exchange.lease().for_answer());
-            while let Some(piece) = self.body.next().await.map_err(|error| broken(agent, &error))? {
-                if body.len() + piece.len() > most {
-                    return Err(too_large());
-                }
-                if Some(piece.len()) == declared {
-                    // It is in memory already, and to refuse it now would lose finished work.
-                    let _ = lease.resize(piece.len());
-                    return Ok((piece, lease));
-                }
-                lease.append(&mut body, &piece, declared.unwrap_or(most))?;
-            }
-            Ok((body.into(), lease))
-        });
-        within(agent.settings.timeout.0, read).await.ok_or_else(|| timed_out(agent))?
-    }
-
-    async fn lacks_task(&mut self, job: &Job<'_>) -> Result<bool, Failure> {
-        if self.head.is_event_stream {
-            return Ok(false);
-        }
-        let (body, lease) = self.read_all(job).await.map_err(Failure::MayHaveRun)?;
-        let (_, sighting) = answer::observe(body.clone(), self.dialect, job.call.operation);
-        self.read = Some((body, lease));
-        Ok(sighting.error == Some(TASK_NOT_FOUND) || (self.dialect.is_rest() && self.head.status == 404))
-    }
+        Err(refusal) => return Err(Failure::MayHaveRun(refusal)),
+    };
+    let (body, status) = (&payload.bytes, sent.head.status);
+    let lacks_task = || sent.denies_task(body, &sighting) || (sent.dialect.is_rest() && status == 404);
+    let should = sent.outcome(body, &sighting) == Outcome::NotRun { try_another: true }
+        || (sent.operation.only_reads() && matches!(status, 502 | 503))
+        || (route.is_search && lacks_task());
+    sent.read = Some(Box::new((payload, sighting, lease)));
+    Ok(should)
 }
 
 /// Asks for the route's task, as A2A 1.0.
@@ -256,9 +198,30 @@ pub async fn get_task<'a>(
     route: &Route<'a>,
     mut params: Value,
     report: &mut Report,
-) -> Result<Outcome, Refusal> {
+) -> Result<translate::Outcome, Refusal> {
     params["id"] = route.task.as_ref().map(|task| &*task.id).into();
-    ask(job, route, Operation::GetTask, &params, report).await
+    let mut sent = send_get_task(job, route, &params, report).await?;
+    let (body, _lease) = sent.read_all(job).await?;
+    translate::read_answer(Operation::GetTask, sent.dialect, sent.head.status, &body)
+}
+
+/// Asks for the route's task, and makes sure that the answer is about no other.
+pub async fn send_get_task<'a>(
+    job: &Job<'a>,
+    route: &Route<'a>,
+    params: &Value,
+    report: &mut Report,
+) -> Result<Sent<'a>, Refusal> {
+    let errand = Errand::Own(Operation::GetTask, params);
+    let Some(task) = route.task.as_deref().filter(|task| reuse::applies(job, route.agent(), &task.id)) else {
+        return Ok(send(job, route, errand, None, report).await?);
+    };
+    let mut sent = send(job, route, errand, None, report).await?;
+    let (payload, sighting, lease) = sent.read_answer(job).await?;
+    let has_whole_history = params.get("historyLength").is_none();
+    Box::pin(reuse::check(job, &sent, task, (&payload.bytes, &sighting), has_whole_history)).await?;
+    sent.read = Some(Box::new((payload, sighting, lease)));
+    Ok(sent)
 }
 
 /// Makes a call of the gateway's own, given and answered as A2A 1.0.
@@ -268,7 +231,7 @@ pub async fn ask<'a>(
     operation: Operation,
     params: &Value,
     report: &mut Report,
-) -> Result<Outcome, Refusal> {
+) -> Result<translate::Outcome, Refusal> {
     let mut sent = send(job, route, Errand::Own(operation, params), None, report).await?;
     let (body, _lease) = sent.read_all(job).await?;
     translate::read_answer(operation, sent.dialect, sent.head.status, &body)

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use smallvec::SmallVec;
 
-use super::{forward::Sent, route::Route};
+use super::{forward::Sent, outcome::Outcome, reuse, route::Route};
 use crate::{
     clock,
     ledger::{Held, Holding, Place},
@@ -12,36 +12,63 @@ use crate::{
     refusal::{Reason, Refusal},
     telemetry::{Report, TaskChange},
     wire::{
-        TaskState,
+        Operation, TaskState,
         answer::Sighting,
         call::{ContextId, TaskId},
+        history,
     },
 };
 
 pub type Holdings = SmallVec<[Holding; 2]>;
 
+/// Makes sure that each id in the call means at the agent what it means in the ledger.
+pub async fn secure<'a>(job: &Job<'a>, route: &mut Route<'a>) -> Result<(), Refusal> {
+    let agent = route.agent();
+    for task in route.task.as_deref().into_iter().chain(&route.references) {
+        if task.is_closed {
+            return Err(Refusal::task_not_found());
+        }
+        // The answer to `GetTask` is its own evidence.
+        if job.call.operation != Operation::GetTask && reuse::applies(job, agent, &task.id) {
+            reuse::confirm(job, agent, task).await?;
+        }
+    }
+    reserve(job, route).await
+}
+
 /// Takes for the caller the ids that it chose itself, unless they are someone else's.
-pub async fn reserve(job: &Job<'_>, route: &mut Route<'_>) -> Result<(), Refusal> {
+async fn reserve(job: &Job<'_>, route: &mut Route<'_>) -> Result<(), Refusal> {
     let (call, agent) = (job.call, route.agent());
-    let store = job.exchange.node.ledger.store();
+    let (store, directory) = (job.exchange.node.ledger.store(), &job.exchange.snapshot.directory);
     let place = Arc::new(Place {
         owner: job.caller.name.clone(),
         agent: agent.name.clone(),
         replica: None,
         skill: route.skill.clone(),
     });
-    let is_visible = |held: &Holding| job.may_see(held, agent);
+    let is_visible = |held: &Holding| job.may_see(held, agent) && !held.is_closed;
+    // The store knows the agent by one name, and the agent may have had the id under another.
+    let is_taken = |kind: Held| {
+        let mut here = route.found.iter().filter(|held| held.kind == kind && directory.may_have(agent, held));
+        here.clone().next().is_some() && !here.any(is_visible)
+    };
 
     let of_task = route.task.as_ref().and_then(|task| task.context.as_deref());
     if let Some(ContextId(id)) =
         call.context.as_ref().filter(|id| Some(&***id) != of_task && route.context().is_none())
     {
-        let held = store.reserve(&new_holding(Held::Context, id, &place, clock::since_epoch())).await?;
         let forbidden =
             || Reason::ContextForbidden.because("this context is another caller's: leave the id out");
+        if is_taken(Held::Context) {
+            return Err(forbidden());
+        }
+        let held = store.reserve(&new_holding(Held::Context, id, &place, clock::since_epoch())).await?;
         route.contexts.push(held.into_iter().find(is_visible).ok_or_else(forbidden)?);
     }
     if let Some(TaskId(id)) = call.task.as_ref().filter(|_| call.may_create_task() && route.task.is_none()) {
+        if is_taken(Held::Task) {
+            return Err(Refusal::task_not_found());
+        }
         let held = store.reserve(&new_holding(Held::Task, id, &place, clock::since_epoch())).await?;
         route.task = Some(Box::new(held.into_iter().find(is_visible).ok_or_else(Refusal::task_not_found)?));
     }
@@ -65,7 +92,10 @@ impl<'a> Witness<'a> {
         let replica = Some(sent.replica.url.clone());
         // A reserved id becomes a task only when the agent answers with it.
         let mut task = route.task.as_deref().filter(|task| task.place.replica.is_some()).cloned();
-        task.iter_mut().for_each(|task| Arc::make_mut(&mut task.place).replica.clone_from(&replica));
+        if let Some(task) = task.as_mut().filter(|task| task.place.replica != replica) {
+            // Of a shared task's holdings, the latest counts.
+            (Arc::make_mut(&mut task.place).replica, task.updated) = (replica.clone(), task.updated + 1);
+        }
         let place = Arc::new(Place {
             owner: job.caller.name.clone(),
             agent: sent.agent.name.clone(),
@@ -74,10 +104,47 @@ impl<'a> Witness<'a> {
         });
         let context =
             task.as_ref().and_then(|task| task.context.clone()).or_else(|| Some(job.call.context.clone()?.0));
-        Self { job, place, task, context, is_first: true, records: !route.is_search && !sent.is_declined() }
+        Self { job, place, task, context, is_first: true, records: !route.is_search }
     }
 
-    pub fn see(&mut self, sighting: &Sighting, report: &mut Report) -> Holdings {
+    /// Refuses an answer that is about another task than the one that was asked for.
+    pub async fn see(
+        &mut self,
+        sent: &Sent<'_>,
+        answer: &[u8],
+        sighting: &Sighting,
+        outcome: Outcome,
+        report: &mut Report,
+    ) -> Result<Holdings, Refusal> {
+        let (job, is_message) = (self.job, sent.operation.is_message());
+        let may_recur = |task: &Holding| reuse::applies(job, sent.agent, &task.id);
+        if let Some(task) = self.task.as_mut().filter(|task| self.is_first && may_recur(task)) {
+            if !is_message {
+                Box::pin(reuse::check(job, sent, task, (answer, sighting), !job.call.limits_history)).await?;
+            } else if sighting.error.is_none() {
+                task.messages[1] = history::tag_of(job.call);
+            }
+        }
+        if is_message && self.is_first {
+            sent.warn_if_retried(answer, sighting);
+        }
+        if outcome == Outcome::Unknown {
+            sent.replica.mark_disturbed();
+        }
+        self.records &= outcome == Outcome::Answered;
+        let known = self.task.as_ref().map(|task| task.id.clone());
+        let mut holdings = self.note(sighting, report);
+        if let Some(task) =
+            self.task.as_mut().filter(|task| known.as_ref() != Some(&task.id) && may_recur(task))
+        {
+            holdings.extend(Box::pin(reuse::welcome(job, sent, task, answer)).await);
+            holdings.iter_mut().take(1).for_each(|held| held.messages = task.messages);
+        }
+        Ok(holdings)
+    }
+
+    /// The task, if there is one, comes first.
+    fn note(&mut self, sighting: &Sighting, report: &mut Report) -> Holdings {
         report.agent_error = sighting.error.or(report.agent_error);
         report.state = sighting.state.or(report.state);
         if sighting.task.is_some() && report.task != sighting.task {
@@ -162,5 +229,7 @@ fn new_holding(kind: Held, id: &Arc<str>, place: &Arc<Place>, now: Duration) -> 
         state: TaskState::Unknown,
         created: u32::try_from(now.as_secs()).unwrap_or(u32::MAX),
         updated: now.as_millis() as u64,
+        is_closed: false,
+        messages: [0; 2],
     }
 }

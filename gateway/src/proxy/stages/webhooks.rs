@@ -3,7 +3,8 @@
 use serde_json::{Value, json};
 
 use super::{
-    deliver::{self, Leave},
+    claim::Leave,
+    deliver,
     forward::{self, ask},
     render,
     route::Route,
@@ -166,7 +167,10 @@ async fn hooks_to_delete<'a>(
             hooks.extend(Hook::find(job.exchange.node, &job.exchange.snapshot.policy, token).await?);
         }
     }
-    hooks.retain(|hook| route.agents.iter().any(|agent| *agent.name == hook.agent));
+    hooks.retain(|hook| {
+        let home = job.exchange.snapshot.directory.recorded(&hook.agent);
+        home.is_some_and(|home| route.agents.iter().any(|agent| agent.name == home.name))
+    });
     Ok(hooks)
 }
 
@@ -179,7 +183,7 @@ pub async fn receive(
 ) -> Result<Reply, Refusal> {
     let Exchange { node, snapshot, .. } = exchange;
     let hook = intake::addressee(node, snapshot, token).await?;
-    report.agent = snapshot.directory.agent(&hook.agent).map(|agent| agent.name.clone());
+    report.agent = snapshot.directory.recorded(&hook.agent).map(|agent| agent.name.clone());
     let mut lease = exchange.lease();
     let body = client.read_body(&mut lease).await?;
     report.request_bytes = body.len();

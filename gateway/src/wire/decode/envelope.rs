@@ -1,14 +1,13 @@
 //! Signed envelopes.
 
-use sha2::{Digest, Sha256};
 use time::{OffsetDateTime, PrimitiveDateTime, format_description::well_known};
 
-use super::{Reader, ambiguous, invalid, missing, object, shorten};
+use super::{Reader, ambiguous, fingerprint, invalid, missing, object};
 use crate::{
     refusal::Refusal,
     wire::{
         Call, Dialect, Operation,
-        call::{Fingerprint, Seal},
+        call::Seal,
         json::{self, Fields, Json},
     },
 };
@@ -47,15 +46,15 @@ impl Reader<'_> {
             text: Vec::with_capacity(envelope.raw().len()),
             key_member: 0..0,
         };
-        call.fingerprint = write_signed_text(envelope, &mut seal);
+        write_signed_text(envelope, &mut seal);
+        call.fingerprint = fingerprint::of_envelope(envelope);
         call.seal = Some(Box::new(seal));
         Ok(call)
     }
 }
 
-/// The fingerprint is of the same text, less what changes when a retry is signed again.
-fn write_signed_text(envelope: Json<'_>, seal: &mut Seal) -> Fingerprint {
-    let (text, mut hasher) = (&mut seal.text, Sha256::new());
+fn write_signed_text(envelope: Json<'_>, seal: &mut Seal) {
+    let text = &mut seal.text;
     text.push(b'{');
     for (key, value) in json::sorted_members(envelope).filter(|(key, _)| key != "signature") {
         let start = text.len();
@@ -63,15 +62,12 @@ fn write_signed_text(envelope: Json<'_>, seal: &mut Seal) -> Fingerprint {
         text.push(b':');
         json::write_canonical(value, &mut |bytes| text.extend_from_slice(bytes));
         text.push(b',');
-        match &*key {
-            "key_id" => seal.key_member = start..text.len(),
-            "timestamp" => {}
-            _ => hasher.update(&text[start..]),
+        if key == "key_id" {
+            seal.key_member = start..text.len();
         }
     }
     text.pop();
     text.push(b'}');
-    shorten(hasher)
 }
 
 /// A time with no offset, as Python's `utcnow()` writes it, is UTC.

@@ -19,7 +19,7 @@ impl Reader<'_> {
     ) -> Result<(), Refusal> {
         const ROUTING: Fields<2> = Fields::new(["_agentId", "metadata"]);
         const TOOL: Fields<2> = Fields::new(["name", "arguments"]);
-        call.fingerprint = fingerprint(&[&method], &[params]);
+        call.fingerprint = fingerprint::of_values(&[&method], &[params]);
         let is_tool_call = method == "tools/call";
         call.verb = Some(method);
         let Some(params) = params else {
@@ -59,7 +59,7 @@ impl Reader<'_> {
         call.payloads.extend(payload.map(Json::span));
         self.skill_in_metadata(&mut call, metadata)?;
         self.skill_in_metadata(&mut call, payload)?;
-        call.fingerprint = fingerprint(&[], &[kind, source, target, payload, metadata]);
+        call.fingerprint = fingerprint::of_values(&[], &[kind, source, target, payload, metadata]);
         Ok(call)
     }
 

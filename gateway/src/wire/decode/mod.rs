@@ -2,6 +2,7 @@
 
 mod envelope;
 mod event_bus;
+pub mod fingerprint;
 mod params;
 mod rest;
 mod rpc;
@@ -9,11 +10,9 @@ mod rpc;
 pub mod tests;
 
 use bytes::Bytes;
-use sha2::{Digest, Sha256};
 
 use super::{
     Call, Dialect,
-    call::Fingerprint,
     json::{self, Document, Json, Rules},
     path::Binding,
 };
@@ -203,25 +202,6 @@ fn list<'a>(
         Some(value) if !value.is_array() => Err(invalid(format!("`{field}` must be an array"))),
         value => Ok(value.into_iter().flat_map(Json::items)),
     }
-}
-
-/// `labels` keep apart what the values alone would not, such as two methods with the same parameters.
-fn fingerprint(labels: &[&str], values: &[Option<Json<'_>>]) -> Fingerprint {
-    let mut hasher = Sha256::new();
-    for label in labels {
-        hasher.update(label);
-        hasher.update(b"\0");
-    }
-    for value in values {
-        value.iter().for_each(|value| json::write_canonical(*value, &mut |bytes| hasher.update(bytes)));
-        hasher.update(b"\0");
-    }
-    shorten(hasher)
-}
-
-fn shorten(hasher: Sha256) -> Fingerprint {
-    let digest = hasher.finalize();
-    std::array::from_fn(|index| digest[index])
 }
 
 fn ambiguous(cause: impl Into<String>) -> Refusal {

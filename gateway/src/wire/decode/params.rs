@@ -69,16 +69,22 @@ impl Reader<'_> {
             self.message(call, message, &mut task, &mut context)?;
             self.skill_in_metadata(call, metadata)?;
             let labels = [task.as_deref().unwrap_or_default(), context.as_deref().unwrap_or_default()];
-            call.fingerprint = fingerprint(&labels, &[Some(message), metadata]);
+            call.fingerprint = fingerprint::of_message(call.dialect, labels, message, metadata);
             call.context = context.map(ContextId::from);
         } else if !operation.only_reads() {
             let labels = [Some(operation.name()), task.as_deref(), call.push_config.as_deref()];
-            call.fingerprint = fingerprint(&labels.map(Option::unwrap_or_default), &[params]);
+            call.fingerprint = fingerprint::of_values(&labels.map(Option::unwrap_or_default), &[params]);
         }
         if let Some(params) = params.filter(|_| operation.is_message() || operation == Operation::CreatePush)
         {
             self.webhooks(call, params, &mut task, operation == Operation::CreatePush)?;
         }
+        call.limits_history = operation == Operation::GetTask
+            && (call.resource.as_ref().is_some_and(|resource| resource.query.is_some())
+                || params
+                    .into_iter()
+                    .flat_map(Json::members)
+                    .any(|(key, _)| is_same_name(&key, "historyLength")));
         call.task = task.map(TaskId::from);
         Ok(())
     }

@@ -33,6 +33,77 @@ fn a_fingerprint_ignores_key_order_white_space_and_the_rpc_id() {
 }
 
 #[test]
+fn a_fingerprint_is_the_same_in_every_dialect() {
+    let rest = |path, message| request("POST", path, &json!({"message": message}).to_string());
+    let first = send(json!({"messageId": "m", "role": "ROLE_USER", "contextId": "c", "parts": [
+        {"text": "é", "mediaType": "text/plain"},
+        {"data": {"count": 40.0, "price": 1.5}},
+        {"raw": "-_8", "mediaType": "image/png", "filename": "a.png"},
+        {"url": "https://example.com/a"},
+    ], "metadata": {"a": 1}}));
+    let rpc03 = json!({"kind": "message", "message_id": "m", "role": "user", "context_id": "c", "taskId": null,
+        "extensions": [], "parts": [
+        {"kind": "text", "text": "é", "metadata": {}},
+        {"kind": "data", "data": {"skill_id": "s", "parameters": {"price": 1.5, "count": 40}}},
+        {"kind": "file", "file": {"bytes": "+/8=", "mimeType": "image/png", "name": "a.png"}},
+        {"kind": "file", "file": {"uri": "https://example.com/a"}},
+    ], "metadata": {"a": 1, "skillId": "s"}});
+    let rest03 = json!({"messageId": "m", "role": "ROLE_USER", "contextId": "c", "content": [
+        {"text": "é"},
+        {"data": {"data": {"count": 40, "price": 1.5}}},
+        {"file": {"fileWithBytes": "Ky84PQ==", "mimeType": "image/png", "name": "a.png"}},
+        {"file": {"fileWithUri": "https://example.com/a"}},
+    ], "metadata": {"a": 1}});
+    for retry in [rpc("message/send", json!({"message": rpc03})), rest("/v1/message:send", rest03)] {
+        assert_eq!(retry.unwrap().fingerprint, first.as_ref().unwrap().fingerprint);
+    }
+
+    let envelope = json!({"envelope": {"message_id": "m", "timestamp": "2026-01-15T04:00:00Z", "sender": "a",
+        "receiver": "b", "verb": "s", "payload": {"n": 1}, "correlation_id": null}});
+    assert_eq!(
+        request("POST", "/a2a/messages", &envelope.to_string()).unwrap().fingerprint,
+        send(json!({"messageId": "m", "parts": [{"data": {"n": 1}}], "metadata": {"skillId": "s"}}))
+            .unwrap()
+            .fingerprint
+    );
+}
+
+#[test]
+fn a_fingerprint_tells_any_other_content_apart() {
+    let parts = [
+        json!([]),
+        json!([{"text": "1"}]),
+        json!([{"text": "1.0"}]),
+        json!([{"text": "1"}, {"text": "1"}]),
+        json!([{"text": "11"}]),
+        json!([{"text": "1", "metadata": {"a": 1}}]),
+        json!([{"text": "1", "unknown": 1}]),
+        json!([{"url": "1"}]),
+        json!([{"raw": "1"}]),
+        json!([{"raw": "1", "filename": "a"}]),
+        json!([{"data": {"a": 1}}]),
+        json!([{"data": {"a": 10}}]),
+        json!([{"data": {"a": 1.01}}]),
+        json!([{"data": {"a": "1"}}]),
+        json!([{"data": {"A": 1}}]),
+        json!([{"data": {"a": 1, "b": null}}]),
+        json!([{"data": {"a": [1, 1]}}]),
+        json!([{"data": {"a": [11]}}]),
+    ];
+    let others = [
+        json!({"role": "ROLE_AGENT"}),
+        json!({"taskId": "1"}),
+        json!({"contextId": "1"}),
+        json!({"metadata": {"a": 1}}),
+        json!({"referenceTaskIds": ["1"]}),
+    ];
+    let messages: Vec<_> = parts.into_iter().map(|parts| json!({"parts": parts})).chain(others).collect();
+    let prints: std::collections::HashSet<_> =
+        messages.iter().map(|message| send(message.clone()).unwrap().fingerprint).collect();
+    assert_eq!(prints.len(), messages.len());
+}
+
+#[test]
 fn a_skill_is_found_wherever_it_is_named_and_must_be_one() {
     for message in [
         json!({"metadata": {"skillId": "a"}}),

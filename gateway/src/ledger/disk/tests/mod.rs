@@ -51,11 +51,11 @@ fn size_of_folder(path: &Path) -> u64 {
 }
 
 #[test]
-fn the_bytes_of_format_1_do_not_change() {
+fn the_bytes_are_pinned_and_format_1_is_still_read() {
     let hex = |text: &str| hex::decode(text.replace(' ', "")).unwrap();
     let record = hex("01 0201000000000000 07070707070707070707070707070707 01 0473686f70 010174 \
          00 00 c800 00000000 00000000 00000000 02000000 0001");
-    assert_eq!(format::write_record(&answered(2), 258).unwrap(), record);
+    assert_eq!(format::write_record(&answered(2), 258).unwrap(), [&[2], &record[1..]].concat());
     assert_eq!(format::since(&record).unwrap(), 258);
     assert_eq!(format::read_record(&record.into()).unwrap(), answered(2));
 
@@ -64,13 +64,20 @@ fn the_bytes_of_format_1_do_not_change() {
     let holdings = hex(
         "01 0201000000000000 0174 05 02 03 ac02 03616e6e 0473686f70 010a687474703a2f2f6f6e65 0103627579 010163",
     );
-    assert_eq!(format::write_holdings("t", [(5, &holding)].into_iter(), 258).unwrap(), holdings);
+    let closed = Holding { is_closed: true, messages: [1, 300], ..holding.clone() };
+    let written = format::write_holdings("t", [(5, &closed)].into_iter(), 258).unwrap();
+    assert_eq!(written, [&[2], &holdings[1..], &hex("01 01 ac02")].concat());
     assert_eq!(format::read_holdings(&key, &holdings).unwrap(), [(5, holding)]);
 
     let digest = "dc1d91e715d2e039ab2726c46c3e9352";
     assert_eq!(key[..], hex(&format!("74 {digest}")));
     assert_eq!(format::holding_key(Held::Context, "t")[..], hex(&format!("63 {digest}")));
-    assert_eq!(format::message_key(MessageKey::new(&["t"]))[..], hex(&format!("6d {digest}")));
+    assert_eq!(format::message_key(MessageKey::lone("t"))[..], hex(&format!("6d {digest}")));
+    assert_eq!(format::index_key(MessageKey::lone("t"))[..], hex(&format!("69 {digest}")));
+    assert_eq!(
+        format::write_index(&[], MessageKey::lone("t"), 258),
+        hex(&format!("02 0201000000000000 {digest} 00000000 00000000"))
+    );
     assert_eq!(
         format::listing("ann", 1, &key)[..],
         hex(&format!("6f 0a22906f0bb1906c fffffffffffffffe {digest}"))
@@ -194,8 +201,8 @@ async fn a_folder_of_another_format_is_refused() {
     let folder = tempdir().unwrap();
     drop(open(folder.path()));
     let (marker, refusal) = (folder.path().join("format"), || open_for(folder.path(), 1).err().unwrap());
-    assert_eq!(fs::read_to_string(&marker).unwrap(), "1\n");
-    for (text, cause) in [("2\n", "format 2, from a newer gateway"), ("two", "no known format")] {
+    assert_eq!(fs::read_to_string(&marker).unwrap(), "2\n");
+    for (text, cause) in [("3\n", "format 3, from a newer gateway"), ("two", "no known format")] {
         fs::write(&marker, text).unwrap();
         assert!(refusal().contains(cause), "{}", refusal());
     }
@@ -209,7 +216,7 @@ async fn a_record_that_cannot_be_read_is_not_taken_for_absent() {
     let disk = open(folder.path());
     let cut_short = [&format::header(clock::unix_seconds())[..], &[7]].concat();
     for (value, cause) in
-        [(vec![2], "format 2, from a newer gateway"), (cut_short, "damaged"), (vec![], "damaged")]
+        [(vec![3], "format 3, from a newer gateway"), (cut_short, "damaged"), (vec![], "damaged")]
     {
         let plant = |engine: &Engine| {
             let mut batch = engine.batch(&[])?;

@@ -32,7 +32,7 @@ async fn node(store: &policy::Store) -> Redis {
 }
 
 fn key(id: &str) -> MessageKey {
-    MessageKey::new(&[id])
+    MessageKey::lone(id)
 }
 
 fn request(id: &str) -> ClaimRequest<'static> {
@@ -67,13 +67,15 @@ fn task(id: &str, owner: &str) -> Holding {
         state: TaskState::Working,
         created: 3,
         updated: 4,
+        is_closed: false,
+        messages: [0; 2],
     }
 }
 
 #[track_caller]
 fn won(claimed: Result<Claimed, Refusal>) -> Ticket {
     match claimed.unwrap() {
-        Claimed::Won(ticket) => ticket,
+        Claimed::Won(ticket, _) => ticket,
         Claimed::Known(record) => panic!("the message is known: {record:?}"),
     }
 }
@@ -81,7 +83,7 @@ fn won(claimed: Result<Claimed, Refusal>) -> Ticket {
 #[track_caller]
 fn known(claimed: Result<Claimed, Refusal>) -> Record {
     match claimed.unwrap() {
-        Claimed::Won(_) => panic!("the message was claimed again"),
+        Claimed::Won(..) => panic!("the message was claimed again"),
         Claimed::Known(record) => record,
     }
 }

@@ -36,7 +36,7 @@ async fn a_claim_whose_reply_is_lost_does_not_block_its_message() {
     until("the store is up", async || store.record(key("m")).await.is_ok()).await;
     // One poll sends the claim, and nobody reads the reply.
     assert!(store.claim(&request("dropped")).now_or_never().is_none());
-    let name = format!("a2a:m:{}", hex::encode(key("dropped").0));
+    let name = format!("a2a:m:{}", hex::encode(key("dropped").digest));
     until("it is released", async || server.ask::<String>(&["GETRANGE", &name, "1", "1"]).unwrap() == "X")
         .await;
 
@@ -44,7 +44,7 @@ async fn a_claim_whose_reply_is_lost_does_not_block_its_message() {
     refused(store.claim(&request("stalled")).await, Reason::StoreUnavailable);
     server.ask::<()>(&["CLIENT", "UNPAUSE"]).unwrap();
     for id in ["dropped", "stalled"] {
-        until("it can be claimed", async || matches!(store.claim(&request(id)).await, Ok(Claimed::Won(_))))
+        until("it can be claimed", async || matches!(store.claim(&request(id)).await, Ok(Claimed::Won(..))))
             .await;
     }
 }

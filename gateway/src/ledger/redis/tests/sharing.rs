@@ -11,7 +11,7 @@ async fn of_nodes_that_race_from_their_own_threads_one_wins() {
     let race = |store: Arc<Redis>| {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
         let claims = (0..100).map(|id| runtime.block_on(store.claim(&request(&id.to_string()))).unwrap());
-        claims.filter(|claimed| matches!(claimed, Claimed::Won(_))).count()
+        claims.filter(|claimed| matches!(claimed, Claimed::Won(..))).count()
     };
     let racers = [0, 1, 0, 1]
         .map(|at| nodes[at].clone())
@@ -69,7 +69,7 @@ async fn a_running_call_outlives_the_window() {
     let dedup = Dedup { window: Span::seconds(1), ..Dedup::default() };
     let store = Redis::open(&server.policy(), &dedup, &Tasks::default()).await.unwrap();
     let ticket = won(store.claim(&request("m")).await);
-    let name = format!("a2a:m:{}", hex::encode(key("m").0));
+    let name = format!("a2a:m:{}", hex::encode(key("m").digest));
     let expiry = || server.ask::<i64>(&["PEXPIRETIME", &name]).unwrap();
     let first = expiry();
     until("the record is renewed past the window", async || expiry() > first + 1500).await;
@@ -124,19 +124,25 @@ async fn the_format_is_pinned_and_a_newer_one_is_refused() {
     let rest = b"\x04\0\0\0shop\x01\0\0\0t\0\0\xc8\0\0\0\0\0\0\0\0\0\0\0\0\0\x02\0\0\0{}";
     assert_eq!(
         server.ask::<Vec<u8>>(&["GET", message]).unwrap(),
-        [&b"\x01A"[..], &author, &[7; 16], rest].concat()
+        [&b"\x02A"[..], &author, &[7; 16], rest].concat()
     );
     let (field, value): (Vec<u8>, Vec<u8>) = server.ask(&["HGETALL", holding]).unwrap();
     let body = b"\x04\0\0\0shop\x01\0\0\0r\x03\0\0\0ann\xff\xff\xff\xff\xff\xff\xff\xff\x02\x03\0\0\0\x04\0\0\0\0\0\0\0";
     assert_eq!(
-        (hex::encode(&field), value[0], &value[9..]),
-        ("cd1b11577db91620d589a2a74ea45c8c".into(), 1, &body[..])
+        (&field[..], value[0], &value[9..]),
+        (&crate::digest::digest(&["shop", "ann", "r"])[..], 1, &body[..])
     );
+    let siblings: Vec<u8> = server.ask(&["GET", "a2a:i:a93dc2565d62355939a95d509d54163d"]).unwrap();
+    assert_eq!(hex::encode(siblings), "02a93dc2565d62355939a95d509d54163d0000000000000000");
+    let holder = hex::decode("cd1b11577db91620d589a2a74ea45c8c").unwrap();
     let index: (Vec<u8>, u64) =
         server.ask(&["ZRANGE", "a2a:o:0a22906f0bb1906ca6d76a1523df99d7", "0", "-1", "WITHSCORES"]).unwrap();
-    assert_eq!(index, ([&[1], &field[..], b"{m}"].concat(), 4));
+    assert_eq!(index, ([&[1], &holder[..], b"{m}"].concat(), 4));
 
-    server.ask::<()>(&["SETRANGE", message, "0", "\x02"]).unwrap();
+    server.ask::<()>(&["SETRANGE", message, "0", "\x01"]).unwrap();
+    assert_eq!(known(store.claim(&request("{m}")).await), answered());
+
+    server.ask::<()>(&["SETRANGE", message, "0", "\x03"]).unwrap();
     server.ask::<()>(&["HSET", holding, "any", "\x02"]).unwrap();
     refused(store.claim(&request("{m}")).await, Reason::StoreUnavailable);
     refused(store.record(key("{m}")).await, Reason::StoreUnavailable);

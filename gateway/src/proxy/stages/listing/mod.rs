@@ -110,10 +110,11 @@ async fn visible_tasks(job: &Job<'_>, report: &mut Report) -> Result<Vec<Holding
     }
     store.charge(&snapshot.rate_limits.charges(facts)).await?;
 
-    let mut tasks = store.tasks_of(&job.caller.name, MOST_LISTED).await?;
-    tasks.retain(|Holding { place, .. }| {
+    let mut tasks = snapshot.directory.current(store.tasks_of(&job.caller.name, MOST_LISTED).await?);
+    tasks.retain(|Holding { place, is_closed, .. }| {
         let facts = Facts { agent: &place.agent, skill: place.skill.as_deref(), ..facts };
         place.replica.is_some()
+            && !is_closed
             && snapshot.directory.agent(&place.agent).is_some()
             && names.agent.is_none_or(|agent| agent.name == place.agent)
             && names.skill.is_none_or(|skill| facts.skill == Some(skill))

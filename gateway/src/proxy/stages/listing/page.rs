@@ -14,11 +14,7 @@ use crate::{
     ledger::Holding,
     proxy::{
         job::Job,
-        stages::{
-            forward::{self, Errand},
-            owners,
-            route::Route,
-        },
+        stages::{forward, owners, route::Route},
     },
     refusal::{Reason, Refusal},
     telemetry::Report,
@@ -133,8 +129,7 @@ async fn ask(
     }
     let (route, mut unreported) =
         (Route::to_task(task.clone(), agent), Report::new(job.trace, job.exchange.address));
-    let mut sent =
-        forward::send(job, &route, Errand::Own(Operation::GetTask, &params), None, &mut unreported).await?;
+    let mut sent = forward::send_get_task(job, &route, &params, &mut unreported).await?;
     let (body, lease) = sent.read_all(job).await?;
     Ok((200..300).contains(&sent.head.status).then_some((sent.dialect, body, lease)))
 }

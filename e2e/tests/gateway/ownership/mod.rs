@@ -1,5 +1,8 @@
 //! Only its owner sees a task.
 
+mod renames;
+mod reused_ids;
+
 use e2e::Version::{self, V1};
 use e2e::{Call, MockAgent, State, json, text};
 

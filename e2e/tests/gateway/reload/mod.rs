@@ -1,5 +1,7 @@
 //! A new policy takes over while the gateway serves.
 
+mod revocation;
+
 use std::fs;
 use std::io::Write;
 use std::os::unix::fs::symlink;

@@ -1,5 +1,8 @@
 //! What a retry gets, for each fate of the first attempt.
 
+mod addresses;
+mod evidence;
+
 use e2e::Version::{self, V1};
 use e2e::{MockAgent, Policy, Reply, json, stays_pending, until};
 use futures_util::future::join_all;
@@ -75,30 +78,6 @@ async fn hanging_up_does_not_abort_the_agents_call() {
         retry.await.unwrap().result();
         agent.assert_calls(1);
     }
-}
-
-#[tokio::test]
-async fn a_message_that_the_agent_turned_away_may_be_tried_again() {
-    for status in [401, 403, 429, 503] {
-        let (agent, _gateway, alice) = shop().await;
-        agent.reply_next(Reply::status(status));
-        assert_eq!(alice.call("/", &V1.send("m1")).await.status, status);
-
-        assert!(!alice.call("/", &V1.send("m1")).await.ok().is_replay());
-        agent.assert_calls(2);
-    }
-}
-
-#[tokio::test]
-async fn any_other_status_may_have_run_the_message() {
-    let (agent, _gateway, alice) = shop().await;
-    for status in [400, 500, 502, 504] {
-        agent.reply_next(Reply::status(status));
-        for _attempt in 0..2 {
-            assert_ne!(alice.call("/", &V1.send(&status.to_string())).await.status, 200);
-        }
-    }
-    agent.assert_calls(4);
 }
 
 #[tokio::test]

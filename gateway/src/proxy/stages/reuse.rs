@@ -1,0 +1,209 @@
+//! Keeps two tasks apart that an agent has given one id, as it does when it counts from 1 after a restart.
+//!
+//! The ledger learns a task's id from the agent's answer. Until then, or if the answer is lost, its record is
+//! still that of the earlier task. So what the agent shows under such an id is compared with the record.
+
+use std::{sync::Arc, time::Duration};
+
+use serde_json::json;
+
+use super::{
+    forward::{self, Errand, Sent},
+    owners::{self, Holdings},
+    route::Route,
+};
+use crate::{
+    clock,
+    directory::{Agent, Replica},
+    ledger::{Backend, Held, Holding},
+    proxy::job::Job,
+    refusal::{Reason, Refusal},
+    telemetry::Report,
+    wire::{Dialect, Operation, answer::Sighting, call::may_recur, history},
+};
+
+#[derive(PartialEq)]
+enum Likeness {
+    Same,
+    Other,
+    Unsure,
+}
+
+/// Random ids need none of this, and neither do those that clients choose, which are reserved for them.
+pub fn applies(job: &Job<'_>, agent: &Agent, task: &str) -> bool {
+    may_recur(task) && job.call.dialect != Dialect::Rpc01 && !agent.speaks_only_01()
+}
+
+/// Looks at the task before a call acts on it.
+pub async fn confirm<'a>(job: &Job<'a>, agent: &'a Arc<Agent>, task: &Holding) -> Result<(), Refusal> {
+    if !is_in_doubt(job, agent, task) {
+        return Ok(());
+    }
+    let (route, params) = (Route::to_task(task.clone(), agent), json!({"id": task.id}));
+    let (errand, mut unreported) =
+        (Errand::Own(Operation::GetTask, &params), Report::new(job.trace, job.exchange.address));
+    let mut sent = forward::send(job, &route, errand, None, &mut unreported).await?;
+    let (payload, sighting, _lease) = sent.read_answer(job).await?;
+    if sent.denies_task(&payload.bytes, &sighting) {
+        close_if_home(job, &sent, task).await;
+        return Err(Refusal::task_not_found());
+    }
+    match sent.unavailable() {
+        Some(refusal) => Err(refusal),
+        None => compare(job, &sent, task, &payload.bytes, &sighting).await,
+    }
+}
+
+/// Refuses an answer that is about another task. Only `GetTask` can deny one: the 0.3 SDK also says "not found"
+/// to a subscription to a live task.
+pub async fn check(
+    job: &Job<'_>,
+    sent: &Sent<'_>,
+    task: &Holding,
+    (answer, sighting): (&[u8], &Sighting),
+    has_whole_history: bool,
+) -> Result<(), Refusal> {
+    let is_get = sent.operation == Operation::GetTask;
+    if is_get && sent.denies_task(answer, sighting) {
+        close_if_home(job, sent, task).await;
+    }
+    match by_context(task, sighting) {
+        _ if sighting.task.as_deref() != Some(&task.id) => Ok(()),
+        Likeness::Other => Err(disown(job, sent, task, sighting).await),
+        Likeness::Unsure if is_get && is_in_doubt(job, sent.agent, task) => match has_whole_history {
+            true => compare(job, sent, task, answer, sighting).await,
+            false => confirm(job, sent.agent, task).await,
+        },
+        _ => Ok(()),
+    }
+}
+
+/// Whether the task's replica may have tasks that the ledger lacks.
+fn is_in_doubt(job: &Job<'_>, agent: &Agent, task: &Holding) -> bool {
+    let has_other_nodes = matches!(job.exchange.node.ledger.backend(), Backend::Redis(_));
+    task.place.replica.as_deref().and_then(|url| agent.replica(url)).is_some_and(|replica| {
+        has_other_nodes
+            || replica.has_unnamed_tasks()
+            || replica.known_since().max(replica.last_disturbed()) >= task.updated
+    })
+}
+
+async fn compare(
+    job: &Job<'_>,
+    sent: &Sent<'_>,
+    task: &Holding,
+    answer: &[u8],
+    sighting: &Sighting,
+) -> Result<(), Refusal> {
+    // A task that waits for its client does not go back to work by itself.
+    let has_woken = !task.state.is_active() && sighting.state.is_some_and(|state| state.is_active());
+    let is_suspect = has_woken || sent.replica.last_disturbed() >= task.updated;
+    match likeness(task, answer, sighting) {
+        Likeness::Same => Ok(()),
+        Likeness::Other => Err(disown(job, sent, task, sighting).await),
+        Likeness::Unsure if is_suspect && sent.replica.has_unnamed_tasks() => {
+            let cause = "the agent may have given this id to a task that is just starting: ask again shortly";
+            Err(Reason::AmbiguousTask.because(cause).retry_after(Duration::from_secs(1)))
+        }
+        // The other task may have been recorded meanwhile.
+        Likeness::Unsure => {
+            let current = job.holdings(Held::Task, Some(&task.id)).await?;
+            current
+                .iter()
+                .any(|now| is_same_record(now, task))
+                .then_some(())
+                .ok_or_else(Refusal::task_not_found)
+        }
+    }
+}
+
+/// Marks a new task with its message. If its id has been seen before, says so, and returns the holdings that
+/// take its context from those who had that id before the restart.
+pub async fn welcome(job: &Job<'_>, sent: &Sent<'_>, task: &mut Holding, answer: &[u8]) -> Holdings {
+    let (tag, shown) = (history::tag_of(job.call), history::tags_in(answer));
+    // Some agents rewrite a message, and then its absence will prove nothing.
+    task.messages = [if shown.is_empty() || shown.contains(&tag) { tag } else { 0 }; 2];
+
+    let is_twin = |old: &&Holding| {
+        let is_same_message = old.place.owner == task.place.owner && old.messages[0] == task.messages[0];
+        old.place.agent == task.place.agent && old.place.replica.is_some() && !is_same_message
+    };
+    let earlier = job.holdings(Held::Task, Some(&task.id)).await.unwrap_or_default();
+    let twins: Vec<_> = earlier.iter().filter(is_twin).collect();
+    if !twins.is_empty() {
+        warn(job, sent.agent, sent.replica);
+    }
+    if !twins.iter().any(|old| old.place.replica == task.place.replica) {
+        return Holdings::new();
+    }
+    sent.replica.mark_disturbed();
+    let made = task.context.as_deref().filter(|id| may_recur(id) && job.call.context.is_none());
+    let contexts = job.holdings(Held::Context, made).await.unwrap_or_default().into_iter();
+    let is_stale = |old: &Holding| {
+        (&old.place.agent, &old.place.replica) == (&task.place.agent, &task.place.replica)
+            && old.place.owner != task.place.owner
+            && !old.is_closed
+    };
+    contexts.filter(is_stale).map(|old| closed(&old)).collect()
+}
+
+fn by_context(task: &Holding, sighting: &Sighting) -> Likeness {
+    match task.context.as_deref().zip(sighting.context.as_deref()) {
+        Some((known, shown)) if known != shown => Likeness::Other,
+        Some((known, _)) if !may_recur(known) => Likeness::Same,
+        _ => Likeness::Unsure,
+    }
+}
+
+/// The answer must be to a request for the whole history.
+fn likeness(task: &Holding, answer: &[u8], sighting: &Sighting) -> Likeness {
+    if let sure @ (Likeness::Same | Likeness::Other) = by_context(task, sighting) {
+        return sure;
+    }
+    let shown = if task.messages[0] == 0 { Vec::new() } else { history::tags_in(answer) };
+    if task.messages.iter().any(|tag| shown.contains(tag)) {
+        return Likeness::Same;
+    }
+    let is_reopened = task.state.is_finished() && sighting.state.is_some_and(|state| state.is_active());
+    if is_reopened || !shown.is_empty() { Likeness::Other } else { Likeness::Unsure }
+}
+
+fn is_same_record(now: &Holding, task: &Holding) -> bool {
+    let identity = |held: &Holding| (held.place.clone(), held.created, held.messages[0], held.is_closed);
+    identity(now) == identity(task)
+}
+
+/// Closes a task whose id is now another's, and its context too if the other task has that id as well.
+async fn disown(job: &Job<'_>, sent: &Sent<'_>, task: &Holding, other: &Sighting) -> Refusal {
+    warn(job, sent.agent, sent.replica);
+    close_if_home(job, sent, task).await;
+    let shared = task.context.as_deref().filter(|&id| other.context.as_deref() == Some(id));
+    let contexts = job.holdings(Held::Context, shared).await.unwrap_or_default();
+    let is_stale = |held: &&Holding| held.place == task.place && held.updated <= task.updated;
+    let stale: Vec<_> = contexts.iter().filter(is_stale).map(closed).collect();
+    owners::warn_if_lost(job.exchange.node.ledger.store().hold(&stale).await);
+    Refusal::task_not_found()
+}
+
+/// A stand-in may only be behind with a shared task store.
+async fn close_if_home(job: &Job<'_>, sent: &Sent<'_>, task: &Holding) {
+    if task.place.replica.as_ref() == Some(&sent.replica.url) {
+        sent.replica.mark_disturbed();
+        owners::warn_if_lost(job.exchange.node.ledger.store().hold(&[closed(task)]).await);
+    }
+}
+
+fn closed(holding: &Holding) -> Holding {
+    Holding { is_closed: true, updated: clock::unix_millis(), ..holding.clone() }
+}
+
+pub fn warn(job: &Job<'_>, agent: &Agent, replica: &Replica) {
+    job.exchange.node.telemetry.task_id_reused(&agent.name);
+    if replica.is_warning_due() {
+        tracing::warn!(
+            agent = %agent.name,
+            replica = %replica.url,
+            "the agent reuses task ids, so some tasks cannot be reached: have it make random ids, such as UUIDs"
+        );
+    }
+}

@@ -1,0 +1,161 @@
+//! A call whose answer has begun.
+
+use std::{pin::pin, sync::Arc, time::Duration};
+
+use bytes::Bytes;
+
+use super::outcome::{Evidence, Outcome};
+use crate::{
+    budget::Lease,
+    directory::{Agent, Busy, Replica},
+    proxy::{
+        deadline::within,
+        job::Job,
+        upstream::{Body, Head},
+    },
+    refusal::{Reason, Refusal},
+    wire::{
+        Dialect, Operation,
+        answer::{self, Answer, Content, Payload, Sighting},
+        sse,
+    },
+};
+
+const TASK_NOT_FOUND: i64 = -32001;
+
+pub struct Sent<'a> {
+    pub agent: &'a Arc<Agent>,
+    pub replica: &'a Replica,
+    /// Given up while other replicas are tried, or the call would take two of `max_concurrent`.
+    pub busy: Option<Busy<'a>>,
+    pub operation: Operation,
+    pub dialect: Dialect,
+    pub head: Head,
+    pub body: Body,
+    /// The answer, if it had to be read to choose between replicas.
+    pub read: Option<Box<(Payload, Sighting, Lease)>>,
+}
+
+impl Sent<'_> {
+    pub fn answer(&self, content: Content) -> Answer {
+        Answer {
+            dialect: self.dialect,
+            status: self.head.status,
+            headers: self.head.headers.clone(),
+            content,
+        }
+    }
+
+    pub fn is_stream(&self) -> bool {
+        self.head.is_event_stream && self.head.status == 200
+    }
+
+    pub fn outcome(&self, body: &[u8], sighting: &Sighting) -> Outcome {
+        self.evidence(body, sighting).outcome(&self.agent.settings.not_run)
+    }
+
+    /// The agent itself says that it has no such task. A proxy's 404 says nothing.
+    pub fn denies_task(&self, body: &[u8], sighting: &Sighting) -> bool {
+        let is_error = sighting.error.is_some() || self.head.status >= 400;
+        is_error && self.evidence(body, sighting).agents_error() == Some(TASK_NOT_FOUND)
+    }
+
+    /// The refusal that stands for a redirect or a proxy's error, neither of which is any use to the client.
+    pub fn proxys_failure(&self, body: &[u8], sighting: &Sighting) -> Option<Refusal> {
+        let (name, status, evidence) = (&self.agent.name, self.head.status, self.evidence(body, sighting));
+        if !matches!(status, 300..400 | 502..=504) || (status >= 400 && evidence.agents_error().is_some()) {
+            return None;
+        }
+        let said = evidence.envoys_reason().map(|reason| format!(" ({})", crate::refusal::quoted(reason)));
+        let what = format!("`{name}`, or a proxy before it, answered {status}{}", said.unwrap_or_default());
+        Some(match self.outcome(body, sighting) {
+            // The agent's own "not now" goes on as it is.
+            Outcome::NotRun { .. } if status >= 400 && evidence.envoys_reason().is_none() => return None,
+            Outcome::NotRun { .. } => {
+                Reason::AgentUnavailable.because(what).retry_after(Duration::from_secs(1))
+            }
+            _ if status == 504 => Reason::AgentTimeout.because(what + ", so the call may have run"),
+            _ => Reason::AgentFailed.because(what + ", so the call may have run"),
+        })
+    }
+
+    /// The refusal for a call of the gateway's own that the agent has no time for.
+    pub fn unavailable(&self) -> Option<Refusal> {
+        let (name, status) = (&self.agent.name, self.head.status);
+        let refusal = || {
+            Reason::AgentUnavailable.because(format!("`{name}` answered {status} when asked for the task"))
+        };
+        matches!(status, 429 | 502..=504).then(|| refusal().retry_after(Duration::from_secs(1)))
+    }
+
+    pub fn warn_if_retried(&self, body: &[u8], sighting: &Sighting) {
+        if self.evidence(body, sighting).was_retried() && self.replica.is_warning_due() {
+            tracing::warn!(
+                agent = %self.agent.name,
+                replica = %self.replica.url,
+                "a proxy before the agent retries messages, which hides whether they ran: turn its retries off"
+            );
+        }
+    }
+
+    /// The whole answer, and what it tells.
+    pub async fn read_answer(&mut self, job: &Job<'_>) -> Result<(Payload, Sighting, Lease), Refusal> {
+        if let Some(read) = self.read.take() {
+            return Ok(*read);
+        }
+        let (body, lease) = self.read_all(job).await?;
+        let body = if self.head.is_event_stream { last_event_or_all(body) } else { body };
+        let (payload, sighting) = answer::observe(body, self.dialect, self.operation);
+        Ok((payload, sighting, lease))
+    }
+
+    pub async fn read_all(&mut self, job: &Job<'_>) -> Result<(Bytes, Lease), Refusal> {
+        if let Some((payload, _, lease)) = self.read.take().map(|read| *read) {
+            return Ok((payload.bytes, lease));
+        }
+        let (agent, most) = (self.agent, job.exchange.snapshot.policy.limits.max_answer.0);
+        let too_large =
+            || Reason::AnswerTooLarge.because(format!("the answer is over {most} bytes (limits.max_answer)"));
+        let declared = self.body.remaining().map(|length| usize::try_from(length).unwrap_or(usize::MAX));
+        if declared.is_some_and(|length| length > most) {
+            return Err(too_large());
+        }
+        let read = pin!(async {
+            let (mut body, mut lease) = (Vec::new(), job.exchange.lease().for_answer());
+            while let Some(piece) = self.body.next().await.map_err(|error| broken(agent, &error))? {
+                if body.len() + piece.len() > most {
+                    return Err(too_large());
+                }
+                if Some(piece.len()) == declared {
+                    // It is in memory already, and to refuse it now would lose finished work.
+                    let _ = lease.resize(piece.len());
+                    return Ok((piece, lease));
+                }
+                lease.append(&mut body, &piece, declared.unwrap_or(most))?;
+            }
+            Ok((body.into(), lease))
+        });
+        within(agent.settings.timeout.0, read).await.ok_or_else(|| timed_out(agent))?
+    }
+
+    fn evidence<'e>(&'e self, body: &'e [u8], sighting: &'e Sighting) -> Evidence<'e> {
+        Evidence { head: &self.head, dialect: self.dialect, body, sighting }
+    }
+}
+
+/// MCP servers answer a plain call with a stream, whose last event is the answer.
+fn last_event_or_all(body: Bytes) -> Bytes {
+    let mut parser = sse::Parser::default();
+    parser.feed(&body);
+    parser.finish();
+    std::iter::from_fn(|| parser.next_event()).filter_map(|event| event.data).last().unwrap_or(body)
+}
+
+pub fn broken(agent: &Agent, cause: &dyn std::fmt::Display) -> Refusal {
+    Reason::AgentFailed.because(format!("`{}` failed before it had answered in full: {cause}", agent.name))
+}
+
+pub fn timed_out(agent: &Agent) -> Refusal {
+    let limit = humantime::format_duration(agent.settings.timeout.0);
+    Reason::AgentTimeout.because(format!("`{}` was silent for {limit}, its timeout", agent.name))
+}
