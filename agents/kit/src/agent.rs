@@ -1,8 +1,10 @@
 //! What an agent implements, and how a turn can end.
 
+use axum::http::HeaderMap;
 use serde::Serialize;
 use serde_json::Value;
 
+use crate::a2a::Task;
 use crate::card::Card;
 use crate::{Call, Progress};
 
@@ -11,6 +13,11 @@ pub trait Agent: Send + Sync + 'static {
 
     /// Runs one message. It goes on if the client hangs up, and learns of cancellation from `progress`.
     fn run(&self, call: Call, progress: &Progress) -> impl Future<Output = Result<Answer, Stop>> + Send;
+
+    /// Hears of each request to cancel a task that exists, before it is granted or refused.
+    fn before_cancel(&self, _task: &Task, _headers: &HeaderMap) -> std::io::Result<()> {
+        Ok(())
+    }
 }
 
 /// A completed skill's result: an artifact in A2A, the payload in an envelope.

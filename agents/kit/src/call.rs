@@ -14,6 +14,8 @@ const MAX_EXACT_INTEGER: f64 = (1_u64 << 53) as f64;
 #[derive(Debug, Default)]
 pub struct Call {
     pub message_id: String,
+    /// An envelope has none.
+    pub task_id: Option<String>,
     pub skill: Option<String>,
     /// On a task's later turns: the earlier parameters, overlaid with the new ones.
     pub parameters: Map<String, Value>,
@@ -45,7 +47,7 @@ impl Call {
             _ => data,
         };
         let message_id = message.message_id.clone();
-        Self { message_id, skill, parameters, text: message.text(), is_reply: false, headers }
+        Self { message_id, skill, parameters, text: message.text(), headers, ..Self::default() }
     }
 
     /// Parses the parameters, or rejects the call with the name of the one at fault.

@@ -39,6 +39,15 @@ struct Options {
     /// Append one JSON line for each message, before it runs
     #[arg(long, value_name = "FILE")]
     execution_log: Option<PathBuf>,
+    /// Append one JSON line for each request to cancel a task
+    #[arg(long, value_name = "FILE")]
+    cancel_log: Option<PathBuf>,
+    /// Run this skill for a message that names none
+    #[arg(long, value_name = "ID")]
+    default_skill: Option<String>,
+    /// Hold each message, once it is logged, for as long as this file exists
+    #[arg(long, value_name = "FILE")]
+    hold_while: Option<PathBuf>,
     /// Wait this long before running each message, to stand in for a slow agent
     #[arg(long, value_name = "MS", default_value_t = 0)]
     delay_ms: u64,
@@ -53,16 +62,19 @@ struct Options {
 #[tokio::main]
 async fn main() -> anyhow::Result<()> {
     let options = Options::parse();
-    let log = options.execution_log.map(|path| {
-        ExecutionLog::open(&path).with_context(|| format!("cannot open the execution log {}", path.display()))
-    });
+    let open = |path: PathBuf| {
+        ExecutionLog::open(&path).with_context(|| format!("cannot open the log {}", path.display()))
+    };
     let merchant = Merchant {
         stock: match options.catalog {
             Some(url) => Stock::Shared(CatalogClient::new(url)?),
             None => Stock::Own(Inventory::new(products(), options.stock)),
         },
         orders: Orders::default(),
-        log: log.transpose()?,
+        log: options.execution_log.map(open).transpose()?,
+        cancel_log: options.cancel_log.map(open).transpose()?,
+        hold_while: options.hold_while,
+        default_skill: options.default_skill,
         delay: Duration::from_millis(options.delay_ms),
     };
     let key = options.secret.map(|secret| Key::new(&options.key_id, &secret));

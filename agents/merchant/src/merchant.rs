@@ -1,20 +1,29 @@
 //! The merchant as an agent: its card, and the way from a call to a skill.
 
+use std::io;
+use std::path::PathBuf;
 use std::time::Duration;
 
+use agent_kit::a2a::Task;
 use agent_kit::card::Card;
 use agent_kit::{Agent, Answer, Call, Progress, Stop};
+use reqwest::header::HeaderMap;
 
 use crate::execution_log::ExecutionLog;
 use crate::orders::Orders;
 use crate::skills::{create_order, quote, reserve, shoe};
 use crate::stock::Stock;
 
+const HOLD_POLL: Duration = Duration::from_millis(5);
+
 pub struct Merchant {
     pub stock: Stock,
     pub orders: Orders,
     pub log: Option<ExecutionLog>,
+    pub cancel_log: Option<ExecutionLog>,
     pub delay: Duration,
+    pub hold_while: Option<PathBuf>,
+    pub default_skill: Option<String>,
 }
 
 impl Agent for Merchant {
@@ -34,10 +43,13 @@ impl Agent for Merchant {
                 Stop::failed("internal", format!("cannot write the execution log: {error}"))
             })?;
         }
+        while self.hold_while.as_ref().is_some_and(|file| file.exists()) {
+            tokio::time::sleep(HOLD_POLL).await;
+        }
         if !self.delay.is_zero() {
             tokio::time::sleep(self.delay).await;
         }
-        match call.skill.as_deref() {
+        match call.skill.as_deref().or(self.default_skill.as_deref()) {
             Some(quote::ID) => quote::run(self, &call).await,
             Some(reserve::ID) => reserve::run(self, &call, progress).await,
             Some(create_order::ID) => create_order::run(self, &call, progress).await,
@@ -49,5 +61,9 @@ impl Agent for Merchant {
                 Err(Stop::rejected("unknown_skill", help))
             }
         }
+    }
+
+    fn before_cancel(&self, task: &Task, headers: &HeaderMap) -> io::Result<()> {
+        self.cancel_log.as_ref().map_or(Ok(()), |log| log.record_cancel(task, headers))
     }
 }

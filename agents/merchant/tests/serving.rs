@@ -84,6 +84,17 @@ async fn a_repeated_message_runs_again_and_is_logged_each_time() {
 }
 
 #[tokio::test]
+async fn counted_ids_start_from_1_in_every_process() {
+    for _ in 0..2 {
+        let merchant = Merchant::start(&["--count-ids"]).await;
+        for id in ["1", "2"] {
+            let task = merchant.send(reserve(1)).await;
+            assert_eq!([&task["id"], &task["contextId"]], [id, id]);
+        }
+    }
+}
+
+#[tokio::test]
 async fn a_request_that_cannot_be_met_is_rejected_with_its_reason() {
     let merchant = Merchant::start(&[]).await;
     for (params, reason) in [

@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 pub(crate) use self::error::RpcError;
-use crate::a2a::{Event, Message};
+use crate::a2a::{Event, Message, Task};
 use crate::tasks::{Subscription, Tasks};
 use crate::{Agent, Call};
 
@@ -80,7 +80,7 @@ impl<A: Agent> Service<A> {
             "SubscribeToTask" => {
                 Ok(stream(id.clone(), self.tasks.subscribe(&parse::<TaskParams>(params)?.id)?))
             }
-            "CancelTask" => Ok(reply(id, self.tasks.cancel(&parse::<TaskParams>(params)?.id)?)),
+            "CancelTask" => Ok(reply(id, self.cancel(&parse::<TaskParams>(params)?.id, &headers)?)),
             "ListTasks" => Ok(reply(id, list::list(&self.tasks, &parse(params)?)?)),
             "GetTask" => {
                 let params: TaskParams = parse(params)?;
@@ -107,6 +107,11 @@ impl<A: Agent> Service<A> {
         }
         task.trim_history(configuration.history_length);
         Ok(Event::Task(task))
+    }
+
+    fn cancel(&self, id: &str, headers: &HeaderMap) -> Result<Task, RpcError> {
+        self.agent.before_cancel(&self.tasks.get(id)?, headers).map_err(|_| RpcError::NotCancelable)?;
+        self.tasks.cancel(id)
     }
 
     /// Runs the message apart from the connection, so that a task outlives a client that hangs up.

@@ -17,7 +17,7 @@ use tokio::sync::oneshot;
 
 use crate::card::CARD_PATH;
 use crate::signing::Key;
-use crate::tasks::Tasks;
+use crate::tasks::{Ids, Tasks};
 use crate::{Agent, rpc};
 
 /// Tasks keep their messages, so this and `--max-tasks` bound the agent's memory.
@@ -35,6 +35,9 @@ pub struct ServeOptions {
     /// Tasks to remember; the oldest finished ones are dropped first
     #[arg(long, value_name = "N", default_value_t = 10_000)]
     max_tasks: usize,
+    /// Count task and context ids from 1, to stand in for a careless agent
+    #[arg(long)]
+    count_ids: bool,
 }
 
 /// Serves an agent: A2A 1.0 JSON-RPC at `/`, and its card at the well-known path.
@@ -59,7 +62,9 @@ impl<A: Agent> Server<A> {
         serve(options.listen, |address| {
             let url = options.public_url.unwrap_or_else(|| format!("http://{address}/"));
             let card = Json(self.agent.card().to_json(&url));
-            let service = Arc::new(rpc::Service { agent: self.agent, tasks: Tasks::new(options.max_tasks) });
+            let ids = if options.count_ids { Ids::counted() } else { Ids::Random };
+            let service =
+                Arc::new(rpc::Service { agent: self.agent, tasks: Tasks::new(options.max_tasks, ids) });
             (self.routes)
                 .route("/", post(rpc::handle).with_state(service))
                 .route(CARD_PATH, get(card))

@@ -1,5 +1,6 @@
 //! A bounded store of tasks, and their event streams.
 
+mod ids;
 mod progress;
 mod record;
 #[cfg(test)]
@@ -11,6 +12,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::sync::mpsc::UnboundedReceiver;
 
+pub(crate) use self::ids::Ids;
 pub use self::progress::Progress;
 use self::record::Record;
 use crate::Call;
@@ -21,6 +23,7 @@ type SharedRecord = Arc<Mutex<Record>>;
 
 pub(crate) struct Tasks {
     capacity: usize,
+    ids: Ids,
     index: Mutex<Index>,
 }
 
@@ -37,8 +40,8 @@ pub(crate) struct Subscription {
 }
 
 impl Tasks {
-    pub fn new(capacity: usize) -> Self {
-        Self { capacity, index: Mutex::default() }
+    pub fn new(capacity: usize, ids: Ids) -> Self {
+        Self { capacity, ids, index: Mutex::default() }
     }
 
     /// Starts a task for the message, or resumes the one that it names.
@@ -49,7 +52,7 @@ impl Tasks {
     ) -> Result<(Progress, Subscription), RpcError> {
         let record = match message.task_id.as_deref().filter(|id| !id.is_empty()) {
             Some(id) => self.find(id)?,
-            None => self.insert(Record::new(message.context_id.clone()))?,
+            None => self.insert(Record::new(&self.ids, message.context_id.clone()))?,
         };
         let subscription = record.lock().begin_turn(message, call)?;
         Ok((Progress::of(record), subscription))

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use parking_lot::{Mutex, MutexGuard};
 use serde_json::json;
 
-use super::SharedRecord;
 use super::record::Record;
+use super::{Ids, SharedRecord};
 use crate::a2a::{Part, State};
 use crate::{Answer, Problem, Stop};
 
@@ -21,7 +21,7 @@ impl Progress {
 
     /// For a call that has no task to watch or cancel, such as an envelope.
     pub fn unobserved() -> Self {
-        Self::of(Arc::new(Mutex::new(Record::new(None))))
+        Self::of(Arc::new(Mutex::new(Record::new(&Ids::Random, None))))
     }
 
     /// Tells subscribers what the agent is doing. Fails if the task was canceled.

@@ -3,7 +3,7 @@
 use serde_json::{Map, Value};
 use tokio::sync::mpsc::{self, UnboundedSender};
 
-use super::Subscription;
+use super::{Ids, Subscription};
 use crate::a2a::{Artifact, Event, Message, Part, Role, State, Status, Task};
 use crate::rpc::RpcError;
 use crate::{Call, new_id};
@@ -21,10 +21,10 @@ pub(super) struct Record {
 }
 
 impl Record {
-    pub fn new(context_id: Option<String>) -> Self {
+    pub fn new(ids: &Ids, context_id: Option<String>) -> Self {
         let task = Task {
-            id: new_id(),
-            context_id: context_id.filter(|id| !id.is_empty()).unwrap_or_else(new_id),
+            id: ids.task(),
+            context_id: context_id.filter(|id| !id.is_empty()).unwrap_or_else(|| ids.context()),
             status: Status::now(State::Submitted, None),
             artifacts: Vec::new(),
             history: Vec::new(),
@@ -41,6 +41,7 @@ impl Record {
             call.skill.clone_from(&self.skill);
             call.is_reply = true;
         }
+        call.task_id = Some(self.task.id.clone());
         self.parameters.append(&mut call.parameters);
         call.parameters.clone_from(&self.parameters);
         self.remember(message);

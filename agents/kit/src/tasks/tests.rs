@@ -20,7 +20,7 @@ fn question() -> Result<Answer, Stop> {
 
 #[test]
 fn a_full_store_drops_finished_tasks_then_waiting_ones_and_never_running_ones() {
-    let tasks = Tasks::new(3);
+    let tasks = Tasks::new(3, Ids::Random);
     let [(_, running), (asking, waiting), (finishing, finished)] = [(); 3].map(|()| start(&tasks).unwrap());
     asking.finish(question());
     finishing.finish(done());
@@ -35,7 +35,7 @@ fn a_full_store_drops_finished_tasks_then_waiting_ones_and_never_running_ones() 
 
 #[test]
 fn a_canceled_task_cannot_commit_and_stays_canceled() {
-    let tasks = Tasks::new(1);
+    let tasks = Tasks::new(1, Ids::Random);
     let (progress, id) = start(&tasks).unwrap();
     tasks.cancel(&id).unwrap();
 
@@ -47,7 +47,7 @@ fn a_canceled_task_cannot_commit_and_stays_canceled() {
 
 #[test]
 fn a_committed_task_cannot_be_canceled() {
-    let tasks = Tasks::new(1);
+    let tasks = Tasks::new(1, Ids::Random);
     let (progress, id) = start(&tasks).unwrap();
     progress.commit().unwrap();
     assert!(matches!(tasks.cancel(&id), Err(RpcError::NotCancelable)));
@@ -57,7 +57,7 @@ fn a_committed_task_cannot_be_canceled() {
 fn a_reply_inherits_the_skill_and_parameters_and_is_taken_only_once() {
     let call =
         |parameters| Call { parameters: serde_json::from_value(parameters).unwrap(), ..Call::default() };
-    let tasks = Tasks::new(1);
+    let tasks = Tasks::new(1, Ids::Random);
     let mut first = Call { skill: Some("shoe".to_owned()), ..call(json!({"color": "red", "size": 0})) };
     let (progress, subscription) = tasks.begin_turn(Message::new(Role::User, vec![]), &mut first).unwrap();
     progress.finish(question());
