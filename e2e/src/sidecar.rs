@@ -25,6 +25,7 @@ impl Sidecar {
 pub struct Envoy {
     route: Value,
     cluster: Value,
+    counts_attempts: bool,
 }
 
 impl Envoy {
@@ -34,6 +35,7 @@ impl Envoy {
         let endpoints = json!([{"lb_endpoints": [{"endpoint": {"address": loopback(port)}}]}]);
         Self {
             route: json!({"cluster": "agent"}),
+            counts_attempts: false,
             cluster: json!({"name": "agent", "load_assignment": {"cluster_name": "agent", "endpoints": endpoints}}),
         }
     }
@@ -41,6 +43,11 @@ impl Envoy {
     /// Tries twice more on these conditions, such as `connect-failure,reset`.
     pub fn retrying(self, conditions: &str) -> Self {
         self.route("retry_policy", json!({"retry_on": conditions, "num_retries": 2}))
+    }
+
+    /// Says in `x-envoy-attempt-count` how often it tried.
+    pub fn counting_attempts(self) -> Self {
+        Self { counts_attempts: true, ..self }
     }
 
     /// Ejects the server as soon as it refuses a connection, and then says "no healthy upstream".
@@ -75,12 +82,17 @@ impl Envoy {
     pub async fn start(self) -> Sidecar {
         const FILTERS: &str = "type.googleapis.com/envoy.extensions.filters";
         let (port, folder) = (Port::reserve(), Folder::default());
-        let routes = json!([{"match": {"prefix": "/"}, "route": self.route}]);
+        let host = json!({
+            "name": "agent",
+            "domains": ["*"],
+            "routes": [{"match": {"prefix": "/"}, "route": self.route}],
+            "include_attempt_count_in_response": self.counts_attempts,
+        });
         let router = json!({"@type": format!("{FILTERS}.http.router.v3.Router")});
         let http = json!({
             "@type": format!("{FILTERS}.network.http_connection_manager.v3.HttpConnectionManager"),
             "stat_prefix": "inbound",
-            "route_config": {"virtual_hosts": [{"name": "agent", "domains": ["*"], "routes": routes}]},
+            "route_config": {"virtual_hosts": [host]},
             "http_filters": [{"name": "router", "typed_config": router}],
         });
         let listener = json!({

@@ -41,6 +41,7 @@ mod routing;
 mod saved_policies;
 mod second_reading;
 mod shutdown;
+mod sidecars;
 mod signing_commands;
 mod slow_clients;
 mod store_disk;
