@@ -12,7 +12,8 @@
 //! | `o:<digest of an owner>` | sorted set | the owner's latest 100,000 tasks, scored by `updated`: version (1), the digest of (agent, owner), the id |
 //! | `n:<node>` | string | version (1); it exists while the node is alive |
 //! | `{r}:<charge key>:<interval>:<burst>` | string | version (1), a time in Unix µs and the debt then in ns (doubles) |
-//! | `probe:…` | string | version (1); written to see whether Redis is back |
+//! | `s:{<tag>}` | hash | a shard's marker, as below |
+//! | `probe:…` | string | written to see whether Redis is back, and whether it is sharded |
 //!
 //! Progress is `R` (running), `U` (unknown) or `A` (answered). `X` marks a released claim: it ends after the
 //! token, reads as absent, and stops a late write of that claim. Rate limits share a slot, so that one script
@@ -21,6 +22,17 @@
 //! Records are written as version 2, and all else as version 1. A record of version 1 has the same layout, the
 //! older fingerprint and no index. A node that knows only version 1 refuses the others, where it would
 //! otherwise take a retry for a reused id.
+//!
+//! A marker's numbers are decimal text, except in `@`:
+//!
+//! | field | value |
+//! |-|-|
+//! | `birth`, `peers` | a random number, set when the marker is made; `<tag>=<birth>` of every shard |
+//! | `lost` | when a loss was last noticed, in Unix ms |
+//! | `run`, `evicted` | `run_id` and `evicted_keys` at the last look |
+//! | `#<node>` | how many claims the node has sent |
+//! | `@<node>` | three doubles: the count that it has relied on, its share of the room for answers, and its last look in Unix s |
+//! | `a<Unix s>` | the bytes of the answers that expire by then |
 
 use std::sync::Arc;
 
@@ -61,6 +73,10 @@ pub fn holding_key(prefix: &str, kind: Held, id: &str) -> Vec<u8> {
     key(prefix, if kind == Held::Task { "t:" } else { "c:" }, &digest(&[id]))
 }
 
+pub fn marker_key(prefix: &str, tag: u32) -> Vec<u8> {
+    format!("{prefix}s:{{{tag}}}").into()
+}
+
 pub fn owner_key(prefix: &str, owner: &str) -> Vec<u8> {
     key(prefix, "o:", &digest(&[owner]))
 }
@@ -89,6 +105,10 @@ pub fn write_record(record: &Record, author: Author) -> Vec<u8> {
         answer.write_to(&mut out);
     }
     out
+}
+
+pub fn is_released(stored: &[u8]) -> bool {
+    stored.starts_with(&[VERSION, RELEASED])
 }
 
 pub fn read_record(mut stored: Bytes) -> Result<Option<(Record, Author)>, Fault> {

@@ -10,6 +10,7 @@ use super::{
     link::Fault,
     node::{BATCH, Node},
     steps,
+    watch::Tag,
 };
 use crate::{
     clock,
@@ -26,8 +27,19 @@ impl Node {
     }
 
     pub async fn reserve(&self, holding: &Holding) -> Result<Vec<Holding>, Fault> {
-        let reply = steps::run_one(&self.link, self.steps.reserve(holding)).await?;
-        let found = read(holding.kind, &holding.id, reply)?;
+        let reserve = self.steps.reserve(holding);
+        let shard = Tag::of(&self.link, reserve.key());
+        if let Err(barrier) = self.watch.admit(&self.link, shard) {
+            let mut found = self.holdings(holding.kind, &holding.id).await?;
+            found.retain(|old| old.place.agent == holding.place.agent);
+            return if found.is_empty() { Err(barrier) } else { Ok(found) };
+        }
+        let (lane, mut receipts) = (self.link.lane_for_writes(), Vec::new());
+        let found = match steps::run_on(&self.link, lane, &[reserve], &mut receipts).await?.pop() {
+            Some(steps::FULL) => return Err(self.watch.note_full(shard)),
+            reply => read(holding.kind, &holding.id, reply.unwrap_or(Value::Nil))?,
+        };
+        self.link.confirm(&receipts).await?;
         if found.contains(holding) {
             let index = self.steps.index(holding);
             self.write(index.as_slice(), index.as_slice(), false).await?;

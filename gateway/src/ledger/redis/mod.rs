@@ -1,8 +1,8 @@
 //! The store that any number of gateway nodes share.
 //!
-//! `target` and `link` reach Redis, `format` and `steps` say what is stored and how it changes, `messages` and
-//! `holdings` make decisions out of steps, and `node` works in the background. This file adds what happens
-//! while Redis is down.
+//! `link` reaches Redis, `format` and `steps` say what is stored and how it changes, `messages` and
+//! `holdings` make decisions out of steps, `node` works in the background, and `watch` knows Redis's own state.
+//! This file adds what happens while Redis is down.
 
 mod format;
 mod holdings;
@@ -10,12 +10,14 @@ mod link;
 mod messages;
 mod node;
 mod steps;
-mod target;
+mod watch;
 
 #[cfg(test)]
 pub mod testing;
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+pub use tests::rigs;
 
 use std::{
     cmp::Reverse,
@@ -26,11 +28,10 @@ use async_trait::async_trait;
 use foldhash::HashMap;
 use tokio::task::AbortHandle;
 
-pub use self::link::Script;
-use self::{
-    link::{Fault, Link},
-    node::Node,
-    steps::Steps,
+use self::{link::Link, node::Node, steps::Steps, watch::Tag};
+pub use self::{
+    link::{Fault, Script},
+    watch::{Condition, Risk},
 };
 use super::{
     ClaimRequest, Effect, Held, Holding, MessageKey, Progress, Record, Store, Ticket, Usage, memory::Memory,
@@ -61,7 +62,9 @@ impl Redis {
         let steps = Steps { prefix: store.prefix.clone(), window: dedup.window.0, keep: tasks.keep.0 };
         let node = Arc::new(Node::new(Link::new(store)?, steps));
         node.link.find_master().await;
-        node.revive().await;
+        if node.revive().await == Err(Fault::Scattered) {
+            return Err(Fault::Scattered.cause().into());
+        }
         let kept = node.clone();
         Ok(Self {
             node,
@@ -73,6 +76,15 @@ impl Redis {
 
     pub fn link(&self) -> &Link {
         &self.node.link
+    }
+
+    pub fn condition(&self) -> Condition {
+        self.node.watch.condition()
+    }
+
+    /// Whether the shard of `key` has room for something new.
+    pub fn has_room(&self, key: &[u8]) -> bool {
+        self.node.watch.admit(self.link(), Tag::of(self.link(), key)) != Err(Fault::Full)
     }
 
     pub fn prefix(&self) -> &str {
@@ -209,7 +221,7 @@ impl Store for Redis {
     }
 
     fn usage(&self) -> Usage {
-        Usage { window: self.node.steps.window, is_up: self.node.link.is_up(), ..Usage::default() }
+        Usage { window: self.node.watch.window(), is_up: self.node.link.is_up(), ..Usage::default() }
     }
 }
 

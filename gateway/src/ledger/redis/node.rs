@@ -13,8 +13,9 @@ use tokio::time::sleep;
 
 use super::{
     format::Author,
-    link::{Fault, Link},
+    link::{Fault, Lane, Link},
     steps::{self, SCRIPT, Step, Steps},
+    watch::Watch,
 };
 use crate::ledger::{MessageKey, Ticket};
 
@@ -28,6 +29,7 @@ pub const BATCH: usize = 256;
 pub struct Node {
     pub link: Link,
     pub steps: Steps,
+    pub watch: Watch,
     id: AtomicU64,
     /// By token: each running claim, and when its record's life was last set.
     running: [Mutex<HashMap<u64, (MessageKey, Instant)>>; 64],
@@ -52,6 +54,7 @@ impl Node {
     pub fn new(link: Link, steps: Steps) -> Self {
         Self {
             link,
+            watch: Watch::new(&steps),
             steps,
             id: AtomicU64::new(random_id()),
             running: std::array::from_fn(|_| Mutex::default()),
@@ -83,15 +86,23 @@ impl Node {
         }
     }
 
-    /// The heartbeat comes first, so that no claim is made by a node that reads as dead.
-    pub async fn revive(&self) {
-        let steps = [self.steps.beat(self.id()), self.steps.probe(self.link.probe_key(&self.steps.prefix))];
-        self.link.revive(&SCRIPT, &steps.map(|step| steps::command(&[step]))).await;
+    /// Ends an outage, but only once this node reads as alive and knows what Redis has lost.
+    pub async fn revive(&self) -> Result<(), Fault> {
+        self.link.locate().await?;
+        for step in [self.steps.beat(self.id()), self.steps.probe(self.link.probe_key())] {
+            self.link.attempt(Lane::Plain, &SCRIPT, &steps::command(&[step])).await?;
+        }
+        // A marker that cannot be read is no outage: each claim will name that cause.
+        if self.watch.look(&self.link).await == Err(Fault::Down) {
+            return Err(Fault::Down);
+        }
+        self.link.count_as_up();
+        Ok(())
     }
 
     /// Never returns. The loops are apart so that nothing delays a heartbeat.
     pub async fn keep_up(&self) {
-        tokio::join!(self.beat(), self.renew(), self.repay(), self.link.follow_master());
+        tokio::join!(self.beat(), self.renew(), self.repay(), self.keep_watch(), self.link.follow_masters());
     }
 
     async fn beat(&self) {
@@ -99,7 +110,7 @@ impl Node {
         loop {
             sleep(RETRY).await;
             if !self.link.is_up() {
-                self.revive().await;
+                let _ = self.revive().await;
             } else if last.elapsed() >= HEARTBEAT {
                 last = Instant::now();
                 // Under a new id the claims that it could not end become unknown. Late updates still count.
@@ -110,6 +121,15 @@ impl Node {
                 if has_defaulted {
                     tracing::warn!("writes to Redis were given up: their messages' outcomes become unknown");
                 }
+            }
+        }
+    }
+
+    async fn keep_watch(&self) {
+        loop {
+            sleep(RETRY).await;
+            if self.link.is_up() && self.watch.is_due(&self.link) {
+                let _ = self.watch.look(&self.link).await;
             }
         }
     }

@@ -2,8 +2,8 @@
 -- A step has four arguments: its name, some bytes, and two numbers.
 
 local VERSION, RECORD_VERSION, HEADER, ENTRY, MOST_SIBLINGS = '\1', '\2', 18, 24, 4096
-local DONE, UNREADABLE, SKIPPED = 0, -1, -2
-local call, sub = redis.call, string.sub
+local DONE, UNREADABLE, SKIPPED, FULL = 0, -1, -2, -3
+local sub = string.sub
 local is_refused, has_lost_claim, clock = false, false, nil
 
 local function microseconds()
@@ -27,6 +27,12 @@ end
 -- A record's life only ever grows, since a signature may need it beyond the window.
 local function longer(key, ttl) return math.max(call('PTTL', key), tonumber(ttl)) end
 
+-- WAIT vouches only for what its own connection wrote, so a step that finds its work done must write too.
+local function touch(key)
+  call('PEXPIRE', key, longer(key, 1))
+  return DONE
+end
+
 -- GCRA, as a debt in nanoseconds that time pays off. Returns the microseconds to wait.
 local function charge(key, interval, tolerance)
   if is_refused then return DONE end
@@ -43,35 +49,34 @@ local function charge(key, interval, tolerance)
     return math.ceil((debt - tolerance) / 1000)
   end
   debt = debt + interval
-  call('SET', key, VERSION .. struct.pack('<dd', microseconds(), debt), 'PX', math.ceil(debt / 1000000) + 1)
+  write('SET', key, VERSION .. struct.pack('<dd', microseconds(), debt), 'PX', math.ceil(debt / 1000000) + 1)
   return DONE
 end
 
 -- For a retake, the first `skip` bytes are the header of the record that may be replaced.
-local function claim(key, bytes, ttl, skip)
+local function claim(key, bytes, ttl, skip, set)
   local old, new = call('GET', key), sub(bytes, skip + 1)
   if is_foreign_record(old) then return UNREADABLE end
   if old and token(old) == token(new) then
     -- This claim was sent twice, or has arrived after its own release.
-    return progress(old) == 'X' and SKIPPED or DONE
+    return progress(old) == 'X' and SKIPPED or touch(key)
   end
   if is_refused then return SKIPPED end
   if old and progress(old) ~= 'X' and sub(old, 2, HEADER) ~= sub(bytes, 2, skip) then return old end
-  call('SET', key, new, 'PX', old and longer(key, ttl) or ttl)
-  return DONE
+  return set('SET', key, new, 'PX', old and longer(key, ttl) or ttl) and DONE or FULL
 end
 
 -- Puts a key that has just been claimed last in its index. Returns the entries before it.
 local function enlist(key, entry, ttl)
   if has_lost_claim then return SKIPPED end
-  if call('SET', key, RECORD_VERSION .. entry, 'PX', ttl, 'NX') then return DONE end
+  if write('SET', key, RECORD_VERSION .. entry, 'PX', ttl, 'NX') then return DONE end
   local old, others = call('GET', key), {}
   if is_foreign_record(old) then return UNREADABLE end
   for at = math.max(2, #old + 1 - MOST_SIBLINGS * ENTRY), #old, ENTRY do
     if sub(old, at, at + 15) ~= sub(entry, 1, 16) then others[#others + 1] = sub(old, at, at + ENTRY - 1) end
   end
   others = RECORD_VERSION .. table.concat(others)
-  call('SET', key, others .. entry, 'PX', longer(key, ttl))
+  write('SET', key, others .. entry, 'PX', longer(key, ttl))
   return others
 end
 
@@ -90,7 +95,7 @@ local function update(key, new, ttl, lease)
     end
     ttl = math.max(call('PTTL', key) - lease, tonumber(ttl))
   end
-  call('SET', key, new, 'PX', ttl)
+  write('SET', key, new, 'PX', ttl)
   return DONE
 end
 
@@ -98,7 +103,7 @@ local function release(key, marker, ttl)
   local old = header(key)
   if is_foreign_record(old) then return UNREADABLE end
   if old and token(old) ~= token(marker) then return SKIPPED end
-  call('SET', key, marker, 'PX', ttl)
+  write('SET', key, marker, 'PX', ttl)
   return DONE
 end
 
@@ -124,10 +129,9 @@ local function holdings(key)
   return fields, bodies
 end
 
-local function put(key, bytes, ttl)
+local function put(key, bytes, ttl, set)
   local expires = struct.pack('<d', microseconds() + ttl * 1000)
-  call('HSET', key, sub(bytes, 1, 16), VERSION .. expires .. sub(bytes, 17))
-  call('PEXPIRE', key, ttl)
+  return set('HSET', key, sub(bytes, 1, 16), VERSION .. expires .. sub(bytes, 17)) and call('PEXPIRE', key, ttl)
 end
 
 -- The parts of a body that `Holding::effect_on` compares. An absent text is false.
@@ -165,7 +169,7 @@ local function hold(key, bytes, ttl, is_task)
     end
     if replaced[1] then call('HDEL', key, unpack(replaced)) end
   end
-  put(key, bytes, ttl)
+  put(key, bytes, ttl, write)
   return DONE
 end
 
@@ -176,19 +180,30 @@ local function reserve(key, bytes, ttl, shared)
   for _, body in ipairs(bodies) do
     if sub(body, 1, shared) == sub(bytes, 17, 16 + shared) then found[#found + 1] = body end
   end
-  if #found > 0 then return found end
-  put(key, bytes, ttl)
-  return { sub(bytes, 17) }
+  if #found > 0 then return touch(key) and found end
+  return put(key, bytes, ttl, write_if_room) and { sub(bytes, 17) } or FULL
+end
+
+-- Counts a node's claim in its shard's marker. A count that is not above `acked` shows that writes were lost.
+local function tally(key, field, acked, now)
+  local count, lost = write('HINCRBY', key, field, 1), tonumber(call('HGET', key, 'lost')) or 0
+  -- It holds until the node's next look.
+  if count == 1 then call('PEXPIRE', key, math.max(call('PTTL', key), 3600000)) end
+  if count > tonumber(acked) then return { count, lost, 0 } end
+  count, lost = acked + 1, math.max(lost, tonumber(now))
+  call('HSET', key, field, count, 'lost', lost)
+  return { count, lost, 1 }
 end
 
 local MOST_INDEXED = 100000
 
 local function step(name, key, bytes, a, b)
-  if name == 'claim' then
-    local reply = claim(key, bytes, a, b)
+  if name == 'claim' or name == 'insist' then
+    local reply = claim(key, bytes, a, b, name == 'claim' and write_if_room or write)
     has_lost_claim = reply ~= DONE
     return reply
   elseif name == 'enlist' then return enlist(key, bytes, a)
+  elseif name == 'tally' then return tally(key, bytes, a, b)
   elseif name == 'extend' then call('PEXPIRE', key, longer(key, a))
   elseif name == 'update' then return update(key, bytes, a, b)
   elseif name == 'hold' then return hold(key, bytes, a, b)
@@ -202,13 +217,13 @@ local function step(name, key, bytes, a, b)
   elseif name == 'read' then return call('GET', key) or SKIPPED
   elseif name == 'page' then return call('ZREVRANGE', key, a, b)
   elseif name == 'index' then
-    call('ZADD', key, b, bytes)
+    write('ZADD', key, b, bytes)
     call('ZREMRANGEBYRANK', key, 0, -MOST_INDEXED - 1)
     call('PEXPIRE', key, a)
   elseif name == 'unindex' then
     if tonumber(call('ZSCORE', key, bytes) or b) < tonumber(b) then call('ZREM', key, bytes) end
   elseif name == 'beat' then
-    call('SET', key, VERSION, 'PX', a)
+    write('SET', key, VERSION, 'PX', a)
   else
     error('no such step')
   end

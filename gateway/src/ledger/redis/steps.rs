@@ -7,7 +7,7 @@ use redis::{Cmd, Value};
 
 use super::{
     format::{self, Author},
-    link::{Fault, Link, Script},
+    link::{Fault, Lane, Link, Receipt, Script},
 };
 use crate::{
     decide::Charge,
@@ -23,6 +23,7 @@ const RELEASED_LIFE: Duration = Duration::from_secs(60);
 
 pub const DONE: Value = Value::Int(0);
 const UNREADABLE: Value = Value::Int(-1);
+pub const FULL: Value = Value::Int(-3);
 
 pub static SCRIPT: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("steps.lua")));
 
@@ -100,6 +101,11 @@ impl Steps {
         self.message("read", key, Vec::new(), [0, 0])
     }
 
+    /// Replies with the node's count of claims, the time of the last loss, and whether this step found it.
+    pub fn tally(marker: Vec<u8>, node: u64, acked: u64, now: u64) -> Step {
+        Step { name: "tally", key: marker, bytes: format!("#{node}").into(), numbers: [acked, now] }
+    }
+
     pub fn beat(&self, node: u64) -> Step {
         self.probe(self.node_key(node))
     }
@@ -174,20 +180,52 @@ impl Steps {
     }
 }
 
+impl Step {
+    pub fn key(&self) -> &[u8] {
+        &self.key
+    }
+
+    /// Makes a claim one that a full Redis takes too.
+    pub fn insisting(self) -> Self {
+        Self { name: "insist", ..self }
+    }
+
+    fn is_charge(&self) -> bool {
+        self.name == "charge"
+    }
+}
+
 /// One round trip, with a reply for each step: one script, or on a Cluster one for each slot, in parallel.
 pub async fn run(link: &Link, steps: &[Step]) -> Result<Vec<Value>, Fault> {
-    let replies = if link.is_cluster() {
-        let slots = steps.chunk_by(|one, next| one.name == "charge" && next.name == "charge");
-        let replies = join_all(slots.map(|steps| run_together(link, steps))).await;
-        replies.into_iter().collect::<Result<Vec<_>, _>>()?.into_iter().flatten().collect()
-    } else {
-        run_together(link, steps).await?
-    };
-    if replies.contains(&UNREADABLE) { Err(Fault::Unreadable) } else { Ok(replies) }
+    run_on(link, Lane::Plain, steps, &mut Vec::new()).await
 }
 
 pub async fn run_one(link: &Link, step: Step) -> Result<Value, Fault> {
     run(link, &[step]).await?.pop().ok_or(Fault::Unreadable)
+}
+
+/// As `run`. On the replicated lane it adds the receipts for `Link::confirm`.
+pub async fn run_on(
+    link: &Link,
+    lane: Lane,
+    steps: &[Step],
+    receipts: &mut Vec<Receipt>,
+) -> Result<Vec<Value>, Fault> {
+    let replies = if link.is_cluster() {
+        let slots = steps.chunk_by(|one, next| one.is_charge() && next.is_charge());
+        let mut replies = Vec::with_capacity(steps.len());
+        for result in join_all(slots.map(|steps| run_together(link, lane, steps))).await {
+            let (more, receipt) = result?;
+            replies.extend(more);
+            receipts.extend(receipt);
+        }
+        replies
+    } else {
+        let (replies, receipt) = run_together(link, lane, steps).await?;
+        receipts.extend(receipt);
+        replies
+    };
+    if replies.contains(&UNREADABLE) { Err(Fault::Unreadable) } else { Ok(replies) }
 }
 
 pub fn command(steps: &[Step]) -> Cmd {
@@ -206,12 +244,21 @@ pub fn size(steps: &[Step]) -> usize {
     steps.iter().map(|step| step.key.len() + step.bytes.len() + 48).sum()
 }
 
-async fn run_together(link: &Link, steps: &[Step]) -> Result<Vec<Value>, Fault> {
+async fn run_together(
+    link: &Link,
+    lane: Lane,
+    steps: &[Step],
+) -> Result<(Vec<Value>, Option<Receipt>), Fault> {
     if steps.is_empty() {
-        return Ok(Vec::new());
+        return Ok((Vec::new(), None));
     }
-    match link.run(&SCRIPT, &command(steps)).await? {
-        Value::Array(replies) if replies.len() == steps.len() => Ok(replies),
+    link.check()?;
+    // Rate limits are not worth a wait.
+    let lane = if steps.iter().all(Step::is_charge) { Lane::Plain } else { lane };
+    match link.attempt(lane, &SCRIPT, &command(steps)).await? {
+        (Value::Array(replies), receipt) if replies.len() == steps.len() => {
+            Ok((replies, (lane == Lane::Replicated).then_some(receipt)))
+        }
         _ => Err(Fault::Unreadable),
     }
 }

@@ -40,7 +40,8 @@ impl Server {
         // Another test may take the port first.
         for _ in 0..5 {
             let (port, folder) = (free_port(), tempfile::tempdir().unwrap());
-            let text = format!("bind 127.0.0.1\nport $PORT\nlogfile log\n{settings}\n");
+            let text =
+                format!("bind 127.0.0.1\nport $PORT\nlogfile log\nrepl-diskless-sync-delay 0\n{settings}\n");
             let text = text.replace("$PORT", &port.to_string()).replace("$SPARE", &free_port().to_string());
             fs::write(folder.path().join("redis.conf"), text).unwrap();
             let mut server =
@@ -66,6 +67,21 @@ impl Server {
     pub fn ask<T: FromRedisValue>(&self, words: &[&str]) -> RedisResult<T> {
         let mut connection = redis::Client::open(self.url().expose())?.get_connection()?;
         redis::cmd(words[0]).arg(&words[1..]).query(&mut connection)
+    }
+
+    pub fn set(&self, setting: &str, value: &str) {
+        self.ask::<()>(&["CONFIG", "SET", setting, value]).unwrap();
+    }
+
+    /// A number from `INFO`, or 0.
+    pub fn figure(&self, name: &str) -> u64 {
+        self.ask::<redis::InfoDict>(&["INFO"]).unwrap().get(name).unwrap_or(0)
+    }
+
+    /// `STOP` freezes the server with its connections open, until `CONT`.
+    pub fn signal(&self, name: &str) {
+        let id = self.process.as_ref().unwrap().id();
+        assert!(Command::new("sh").arg("-c").arg(format!("kill -{name} {id}")).status().unwrap().success());
     }
 
     pub fn kill(&mut self) {

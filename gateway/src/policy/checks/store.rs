@@ -3,7 +3,7 @@
 use url::Url;
 
 use super::Checker;
-use crate::policy::{Policy, Secret, Store, StoreKind};
+use crate::policy::{Policy, Secret, Store, StoreKind, WhenDown};
 
 const DISK_KEYS: &[&str] = &["path", "fsync"];
 const REDIS_KEYS: &[&str] = &[
@@ -17,6 +17,7 @@ const REDIS_KEYS: &[&str] = &[
     "tls",
     "prefix",
     "timeout",
+    "replicas",
     "when_down",
 ];
 
@@ -77,6 +78,8 @@ fn redis(checker: &mut Checker<'_>, store: &mut Store) {
     let braces = "`prefix` may not hold `{` or `}`, with which Redis Cluster picks a key's slot";
     checker.require(!store.prefix.contains(['{', '}']), "store.prefix", braces);
     checker.nonzero("store.timeout", store.timeout.0.is_zero());
+    let voided = "`when_down: allow` would run messages that no replica has, as in a failover; remove it or `replicas`";
+    checker.require(store.replicas == 0 || store.when_down == WhenDown::Refuse, "store.replicas", voided);
 
     let tls = &store.tls;
     checker.readable("store.tls.ca", tls.ca.as_ref());

@@ -32,6 +32,8 @@ section!(
         prefix: String = "a2a:".into(),
         /// Redis: how long a command may take before Redis counts as down. Default: `1s`.
         timeout: Span = Span::seconds(1),
+        /// Redis: a message waits until this many of Redis's replicas have its claim. Default: `0`.
+        replicas: u32 = 0,
         /// Redis: what happens to new messages while it is down. Default: `refuse`.
         when_down: WhenDown = WhenDown::Refuse,
     }

@@ -125,6 +125,27 @@ async fn redis_keeps_the_contract() {
 }
 
 #[tokio::test]
+async fn a_cluster_behind_one_url_keeps_the_contract() {
+    for masters in [1, 2] {
+        let servers = crate::ledger::redis::rigs::cluster(masters, 0).await;
+        keeps_the_contract(&in_redis(&servers[0]).await).await;
+    }
+}
+
+#[tokio::test]
+async fn a_full_redis_refuses_only_new_registrations() {
+    let server = Server::start("").await;
+    let outbox = in_redis(&server).await;
+    outbox.register([9; 16], "old".into(), LONG).await.unwrap();
+    server.set("maxmemory", "1");
+    let refusal = outbox.register([8; 16], "new".into(), LONG).await.unwrap_err();
+    assert_eq!(refusal.reason, Reason::StoreFull);
+    assert_eq!(outbox.register([9; 16], "again".into(), LONG).await.unwrap(), "old");
+    a_queue_has_one_holder_and_keeps_its_order(&outbox).await;
+    a_paused_queue_waits_alone(&outbox).await;
+}
+
+#[tokio::test]
 async fn memory_drops_its_oldest_registrations_when_full() {
     let outbox = open(&Backend::Memory, 2 * (1 + OVERHEAD)).unwrap();
     for name in 1..=3 {

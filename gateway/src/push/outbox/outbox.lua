@@ -1,6 +1,7 @@
 -- The steps of the shared outbox. ARGV[1] names one. Each is safe to run twice.
+-- Queues work on in a full Redis, since `push.queue_size` bounds them.
 
-local call, steps = redis.call, {}
+local steps = {}
 -- How long a command that is sent again may take to arrive, in milliseconds.
 local RESEND_TIME = 60000
 
@@ -16,8 +17,9 @@ function steps.renew(life)
   return call('GET', KEYS[1])
 end
 
-function steps.register(life, record)
-  call('SET', KEYS[1], record, 'PX', life, 'NX')
+-- Gives nothing if it is new and Redis is full.
+function steps.register(life, record, has_room)
+  if has_room == '1' then write_if_room('SET', KEYS[1], record, 'PX', life, 'NX') end
   return steps.renew(life)
 end
 
@@ -57,7 +59,7 @@ function steps.enqueue(id, overhead, command, record, most_records, most_for_rec
   if call('LLEN', queue) >= tonumber(most_records) then return 1 end
   if used(receiver(id)) + size > tonumber(most_for_receiver) then return 2 end
   if used('all') + size > tonumber(most_bytes) then return 3 end
-  call('RPUSH', queue, record)
+  write('RPUSH', queue, record)
   count(id, size)
   call('ZADD', due, 'NX', now(), id)
   call('ZREMRANGEBYSCORE', added, '-inf', now() - RESEND_TIME)
@@ -71,7 +73,7 @@ function steps.take(most, lease, holder)
   local time = now()
   local ids = call('ZRANGEBYSCORE', due, '-inf', time, 'LIMIT', 0, most)
   for _, id in ipairs(ids) do
-    call('ZADD', due, time + lease, id)
+    write('ZADD', due, time + lease, id)
     call('HSET', holders, id, holder)
   end
   return ids

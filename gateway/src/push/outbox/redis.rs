@@ -11,7 +11,7 @@ use redis::{FromRedisValue, ToRedisArgs};
 
 use super::{Full, Name, Next, OVERHEAD, Outbox, QueueId, Room, SHARES, Turn, unreadable};
 use crate::{
-    ledger::redis::{Redis, Script},
+    ledger::redis::{Fault, Redis, Script},
     refusal::Refusal,
 };
 
@@ -56,8 +56,10 @@ fn millis(span: Duration) -> u64 {
 #[async_trait]
 impl Outbox for Shared {
     async fn register(&self, name: Name, record: Bytes, life: Duration) -> Result<Bytes, Refusal> {
-        let kept: Vec<u8> = self.run(&registration_key(name), ("register", millis(life), &*record)).await?;
-        Ok(kept.into())
+        let keys = registration_key(name);
+        let has_room = self.0.has_room(format!("{}{}", self.0.prefix(), keys[0]).as_bytes());
+        let kept: Option<Vec<u8>> = self.run(&keys, ("register", millis(life), &*record, has_room)).await?;
+        Ok(kept.ok_or(Fault::Full)?.into())
     }
 
     async fn registration(&self, name: Name, life: Duration) -> Result<Option<Bytes>, Refusal> {

@@ -1,9 +1,9 @@
-//! Passwords, TLS, Sentinel and Cluster.
+//! Passwords and TLS.
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 
 use super::*;
-use crate::policy::{FilePath, RedisTls, Sentinel};
+use crate::policy::{FilePath, RedisTls};
 
 fn secret(text: &str) -> Option<Secret> {
     Some(Secret::new(text.into()))
@@ -56,89 +56,4 @@ async fn tls_checks_both_ends() {
     }
     let wrong_key = RedisTls { key: write("wrong", KeyPair::generate().unwrap().serialize_pem()), ..tls };
     assert!(super::super::validate(&with(wrong_key)).unwrap_err().contains("store.tls."));
-}
-
-async fn until_copied(master: &Server, replica: &Server) {
-    let offset = |server: &Server, name: &str| {
-        server.ask::<redis::InfoDict>(&["INFO", "replication"]).unwrap().get::<i64>(name).unwrap_or(0)
-    };
-    until("the replica follows", async || offset(replica, "slave_repl_offset") > 1).await;
-    let written = offset(master, "master_repl_offset");
-    until("the replica has caught up", async || offset(replica, "slave_repl_offset") >= written).await;
-}
-
-#[tokio::test]
-async fn a_sentinel_failover_is_followed() {
-    let mut master = Server::start("repl-diskless-sync-delay 0").await;
-    let replica = Server::start(&format!("replicaof 127.0.0.1 {}", master.port)).await;
-    // Its heartbeats give the replica something to copy.
-    let direct = node(&master.policy()).await;
-    until_copied(&master, &replica).await;
-    drop(direct);
-    let watch = format!("sentinel monitor main 127.0.0.1 {} 1", master.port);
-    let timing = "sentinel down-after-milliseconds main 1000\nsentinel failover-timeout main 3000";
-    let sentinel = Server::start(&format!("requirepass watch\n{watch}\n{timing}")).await;
-    let mut dead = Server::start("").await;
-    dead.kill();
-    let urls = vec![dead.url(), sentinel.url()];
-    let sentinels = Sentinel { master: "main".into(), urls, password: secret("watch"), password_file: None };
-    let store = node(&policy::Store { url: None, sentinel: Some(sentinels), ..master.policy() }).await;
-    deliver(&store, "before").await;
-    until_copied(&master, &replica).await;
-    until("the Sentinel knows the replica", async || {
-        replica.ask::<String>(&["CLIENT", "LIST"]).unwrap().contains("name=sentinel")
-    })
-    .await;
-
-    master.kill();
-    until("the replica has taken over", async || knows(&store, "before").await).await;
-    deliver(&store, "after").await;
-    assert!(knows(&node(&replica.policy()).await, "after").await);
-}
-
-#[tokio::test]
-async fn a_cluster_spreads_the_keys_and_survives_a_failover() {
-    let settings =
-        "cluster-enabled yes\ncluster-port $SPARE\ncluster-node-timeout 2000\nrepl-diskless-sync-delay 0";
-    let mut servers = Vec::new();
-    for epoch in 1..=4 {
-        servers.push(Server::start(settings).await);
-        servers[epoch - 1].ask::<()>(&["CLUSTER", "SET-CONFIG-EPOCH", &epoch.to_string()]).unwrap();
-    }
-    for (server, [from, to]) in servers.iter().zip([["0", "5000"], ["5001", "11000"], ["11001", "16383"]]) {
-        server.ask::<()>(&["CLUSTER", "ADDSLOTSRANGE", from, to]).unwrap();
-    }
-    let (_, bus): (String, String) = servers[0].ask(&["CONFIG", "GET", "cluster-port"]).unwrap();
-    for server in &servers[1..] {
-        server.ask::<()>(&["CLUSTER", "MEET", "127.0.0.1", &servers[0].port.to_string(), &bus]).unwrap();
-    }
-    let first: String = servers[0].ask(&["CLUSTER", "MYID"]).unwrap();
-    until("the replica joins", async || servers[3].ask::<()>(&["CLUSTER", "REPLICATE", &first]).is_ok())
-        .await;
-    for server in &servers {
-        let says = |what: &str, text: &str| server.ask::<String>(&["CLUSTER", what]).unwrap().contains(text);
-        until("the cluster is whole", async || says("INFO", "cluster_state:ok") && says("NODES", "slave"))
-            .await;
-    }
-    let cluster = Some(servers.iter().map(Server::url).collect());
-    let store = node(&policy::Store { url: None, cluster, ..servers[0].policy() }).await;
-    let ids: Vec<_> = (0..40).map(|number| format!("{{same}}{number}")).collect();
-    for id in &ids {
-        deliver(&store, id).await;
-    }
-    assert!(servers[..3].iter().all(|server| server.ask::<u32>(&["DBSIZE"]).unwrap() > 5));
-
-    let (narrow, wide) = (limit("narrow", "1/h"), limit("wide", "2/h"));
-    let charges = [Charge { limit: &narrow, key: 1 }, Charge { limit: &wide, key: 2 }];
-    won(store.claim(&ClaimRequest { charges: &charges, ..request("first") }).await);
-    refused(store.claim(&ClaimRequest { charges: &charges, ..request("second") }).await, Reason::RateLimited);
-    won(store.claim(&ClaimRequest { charges: &charges[1..], ..request("second") }).await);
-
-    until_copied(&servers[0], &servers[3]).await;
-    servers[0].kill();
-    for id in &ids {
-        until("the replica has taken over", async || knows(&store, id).await).await;
-    }
-    assert_eq!(store.tasks_of("ann", 99).await.unwrap().len(), 40);
-    deliver(&store, "after").await;
 }

@@ -1,14 +1,21 @@
 //! What only a shared store does. The rest is in the contract that all stores keep.
 
+mod cluster;
 mod deployments;
+mod full;
+mod losses;
 mod outages;
+mod replicas;
+pub mod rigs;
+mod risks;
+mod sentinel;
 mod settings;
 mod sharing;
 
 use std::sync::{Arc, LazyLock};
 
 use super::{
-    Redis,
+    Redis, Risk,
     testing::{Server, until},
 };
 use crate::{

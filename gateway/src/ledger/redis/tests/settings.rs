@@ -13,7 +13,7 @@ fn load(store: &str) -> Result<policy::Store, String> {
 fn each_way_to_name_redis_is_accepted() {
     for place in [
         "url: 'rediss://ann:hunter2@localhost:1/2', when_down: allow",
-        "cluster: ['redis://localhost:1', 'redis://localhost:2'], password: hunter2",
+        "cluster: ['redis://localhost:1', 'redis://localhost:2'], password: hunter2, replicas: 1",
         "sentinel: {master: main, urls: ['redis://localhost:1'], password: hunter2}",
     ] {
         let store = load(&format!("kind: redis, {place}")).unwrap();
@@ -29,6 +29,8 @@ fn mistakes_are_named_without_the_password() {
         ("url: 'redis://:hunter2@localhost'", "`url` belongs to `kind: redis`"),
         ("kind: disk, path: state, timeout: 1s", "`timeout` belongs to `kind: redis`"),
         ("kind: redis, url: 'redis://localhost', fsync: false", "`fsync` belongs to `kind: disk`"),
+        ("kind: disk, path: state, replicas: 1", "`replicas` belongs to `kind: redis`"),
+        ("kind: redis, url: 'redis://localhost', replicas: 1, when_down: allow", "no replica has"),
         ("kind: redis", "exactly one of"),
         ("kind: redis, url: 'http://:hunter2@localhost'", "not a Redis URL"),
         ("kind: redis, url: 'rediss://:hunter2@localhost/#insecure'", "not a Redis URL"),
