@@ -53,6 +53,31 @@ def running(command: Command, folder: Path, env: dict[str, str] | None = None) -
             process.kill()
 
 
+class Redis:
+    """A server on loopback."""
+
+    def __init__(self) -> None:
+        self.port = free_port()
+        self.store = {"kind": "redis", "url": f"redis://127.0.0.1:{self.port}", "timeout": "10s"}
+
+    @contextmanager
+    def running(self, folder: Path, *arguments: str) -> Iterator["Redis"]:
+        place = ["--bind", "127.0.0.1", "--port", str(self.port)]
+        with running([tool("redis-server"), *arguments, *place], folder):
+            until("Redis", lambda: self.ask("PING") == "PONG")
+            yield self
+
+    def ask(self, command: str) -> str:
+        """For a command whose reply is a status, a number or one string."""
+        with socket.create_connection(("127.0.0.1", self.port), DEADLINE_SECONDS) as connection:
+            connection.sendall(f"{command}\r\n".encode())
+            reply = connection.makefile("rb")
+            line = reply.readline().decode().strip()
+            if line.startswith("-"):
+                raise OSError(f"{command}: {line}")
+            return reply.read(int(line[1:])).decode() if line.startswith("$") else line[1:]
+
+
 def free_port() -> int:
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return int(listener.getsockname()[1])

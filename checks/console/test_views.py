@@ -5,6 +5,7 @@ import re
 
 import pytest
 from playwright.sync_api import expect
+from support import Redis
 
 from demo_client import rpc, skill_message
 
@@ -84,6 +85,23 @@ def test_the_page_says_when_the_gateway_is_gone_and_recovers(page, site):
     expect(page.get_by_role("status")).to_have_text("Offline")
     site.start_gateway()
     expect(page.get_by_role("status")).to_have_text("Live")
+
+
+def test_a_redis_that_is_unsafe_has_lost_records_or_is_full_is_shown(page, site):
+    notices = page.locator("#notices")
+    with Redis().running(site.folder, "--maxmemory", "100mb") as redis:
+        site.gateway.close()
+        site.policy["store"] = redis.store
+        site.start_gateway()
+        expect(notices).to_contain_text("set its appendonly to yes")
+        expect(notices).not_to_contain_text(re.compile("lost records|is full"))
+        expect(page.locator("#facts")).to_contain_text(re.compile(r"\d% of maxmemory.*Dedup window1 h"))
+
+        redis.ask("FLUSHALL")
+        expect(notices).to_contain_text("Redis lost records")
+        expect(page.locator("#facts")).to_contain_text(re.compile(r"Dedup window\d+ s"))
+        redis.ask("CONFIG SET maxmemory 1")
+        expect(notices).to_contain_text("Redis is full")
 
 
 def test_pausing_holds_the_page_still(page, site):

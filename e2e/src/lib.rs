@@ -28,7 +28,7 @@ pub use mock::{AgentSpec, Collector, Feed, Gate, MockAgent, MockServer, Port, Re
 pub use pki::{Authority, Identity};
 pub use policy::{Policy, api_key};
 pub use process::{Folder, Outcome, Process, Signal};
-pub use redis::Redis;
+pub use redis::{Redis, RedisProxy};
 pub use relay::Relay;
 pub use serde_json::{Value, json};
 pub use sidecar::{Envoy, Nginx, Sidecar};

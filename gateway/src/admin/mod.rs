@@ -8,6 +8,7 @@ use http::{Method, header::CONTENT_TYPE};
 
 use crate::{
     explain::{Question, explain},
+    ledger::{Backend, redis::Condition},
     node::Node,
     proxy::{Client, Head, Response, Role},
     snapshot::Snapshot,
@@ -96,9 +97,17 @@ fn gauges(node: &Node, snapshot: &Snapshot) -> Gauges {
         ledger_bytes: usage.bytes,
         dedup_window: usage.window,
         store_up: usage.is_up,
+        redis: redis_condition(node),
         body_bytes: node.bodies.used(),
         last_reload: reload.time,
         last_reload_succeeded: reload.error.is_none(),
+    }
+}
+
+fn redis_condition(node: &Node) -> Option<Condition> {
+    match node.ledger.backend() {
+        Backend::Redis(redis) => Some(redis.condition()),
+        _ => None,
     }
 }
 

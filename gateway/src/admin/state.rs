@@ -5,7 +5,9 @@ use std::{borrow::Cow, sync::Arc};
 use serde_json::{Value, json};
 
 use crate::{
+    clock,
     directory::Agent,
+    ledger::redis::Condition,
     node::Node,
     policy::StoreKind,
     snapshot::Snapshot,
@@ -42,10 +44,23 @@ pub fn describe(node: &Node, snapshot: &Snapshot, filter: &str) -> Value {
             "holdings": usage.holdings,
             "bytes": usage.bytes,
             "window_seconds": snapshot.policy.dedup.enabled.then_some(usage.window.as_secs()),
+            "redis": super::redis_condition(node).map(|condition| redis(&condition, snapshot)),
         },
         "totals": node.telemetry.summary(),
         "agents": agents(snapshot.directory.agents(), &filter.trim().to_ascii_lowercase()),
         "calls": node.telemetry.recent_calls(),
+    })
+}
+
+fn redis(condition: &Condition, snapshot: &Snapshot) -> Value {
+    let risks = condition.risks.iter().map(|risk| json!({"name": risk.name(), "advice": risk.advice()}));
+    let is_in_window =
+        |at: &u64| clock::unix_seconds().saturating_sub(*at) < snapshot.policy.dedup.window.0.as_secs();
+    json!({
+        "full": condition.is_full,
+        "memory_used_ratio": condition.used_ratio,
+        "loss_time": condition.last_loss.filter(is_in_window),
+        "risks": Value::from_iter(risks),
     })
 }
 

@@ -7,6 +7,8 @@ use prometheus::{
     register_int_counter_vec_with_registry,
 };
 
+use crate::ledger::redis::{Condition, Risk};
+
 #[derive(Debug, Default)]
 pub struct Gauges {
     /// The agent, the replica, whether it is up, and the calls running on it.
@@ -19,6 +21,7 @@ pub struct Gauges {
     pub ledger_bytes: Option<u64>,
     pub dedup_window: Duration,
     pub store_up: bool,
+    pub redis: Option<Condition>,
     pub body_bytes: usize,
     /// Unix seconds.
     pub last_reload: u64,
@@ -31,6 +34,7 @@ impl Gauges {
         let scrape = Scrape::default();
         self.add_agents(&scrape)?;
         self.add_ledger(&scrape)?;
+        self.redis.iter().try_for_each(|redis| add_redis(&scrape, redis))?;
         self.add_node(&scrape)?;
         add_process(&scrape)?;
         let (name, help) = ("a2a_telemetry_dropped_total", "Records that a sink lost.");
@@ -80,6 +84,22 @@ impl Gauges {
         let succeeded = f64::from(self.last_reload_succeeded);
         scrape.single("a2a_last_reload_success", "1 if the last reload was applied.", succeeded)
     }
+}
+
+fn add_redis(scrape: &Scrape, redis: &Condition) -> Result<()> {
+    scrape.single("a2a_redis_full", "1 while Redis takes no new messages.", f64::from(redis.is_full))?;
+    scrape.single(
+        "a2a_redis_memory_used_ratio",
+        "The part of maxmemory that is in use.",
+        redis.used_ratio,
+    )?;
+    scrape.single(
+        "a2a_redis_last_loss_timestamp_seconds",
+        "When Redis was last seen to have lost records, or 0.",
+        redis.last_loss.unwrap_or(0) as f64,
+    )?;
+    let risks = Risk::ALL.map(|risk| ([risk.name()], f64::from(redis.risks.contains(&risk))));
+    scrape.gauge("a2a_redis_risk", "1 while Redis is set up in a way that can lose records.", ["risk"], risks)
 }
 
 fn add_process(scrape: &Scrape) -> Result<()> {

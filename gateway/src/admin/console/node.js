@@ -10,6 +10,7 @@ export function showNode({ version, url, reload, store, totals, leaving }) {
   const entries = [
     store.messages !== null && format.count(store.messages, "message"),
     store.bytes !== null && format.size(store.bytes),
+    store.redis?.memory_used_ratio && `${Math.round(store.redis.memory_used_ratio * 100)}% of maxmemory`,
   ];
   show(byId("identity"), `${version} · ${url}`);
   show(
@@ -23,7 +24,17 @@ export function showNode({ version, url, reload, store, totals, leaving }) {
     byId("notices"),
     leaving && notice("warn", "The gateway is shutting down."),
     !store.up && notice("bad", "The store does not answer."),
+    ...(store.redis ? redisNotices(store.redis) : []),
     reload.error && notice("bad", "The last reload failed. The previous policy is still serving.", reload.error),
     reload.needs_restart.length > 0 && notice("warn", "These settings need a restart.", reload.needs_restart.join(", ")),
   );
+}
+
+function redisNotices({ full, loss_time, risks }) {
+  const loss = () => `Redis lost records at about ${format.clock(loss_time * 1000)}. A retry of an earlier message may run again.`;
+  return [
+    full && notice("bad", "Redis is full. New messages are refused."),
+    loss_time !== null && notice("bad", loss()),
+    risks.length > 0 && notice("warn", "Redis needs attention.", risks.map(({ advice }) => advice).join("\n")),
+  ];
 }

@@ -1,5 +1,8 @@
 //! Several nodes on one Redis.
 
+mod shards;
+mod trouble;
+
 use e2e::Version::V1;
 use e2e::{Client, Gateway, MockAgent, Policy, Redis, Signal, State, eventually, json, stays_pending, text};
 use futures_util::future::join_all;
