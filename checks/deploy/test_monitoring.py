@@ -7,10 +7,10 @@ from urllib.parse import urlencode
 
 import pytest
 import yaml
-from support import DEPLOY, fetch, free_port, run, running, tool, until
+from support import DEPLOY, Redis, fetch, free_port, run, running, tool, until
 
 from demo_client import rpc, skill_message
-from demo_stack import Ports, serving
+from demo_stack import Ports, binary, serving
 from demo_tour import quote
 
 ALERTS = DEPLOY / "prometheus/alerts.yaml"
@@ -54,11 +54,32 @@ def demo(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def prometheus(demo):
+def on_redis(demo, tmp_path_factory):
+    """The admin address of a second gateway, for the metrics that only Redis has."""
+    folder, admin = tmp_path_factory.mktemp("redis"), f"127.0.0.1:{free_port()}"
+    merchant = f"http://127.0.0.1:{demo.ports.merchant}"
+    safe = ["--appendonly", "yes", "--appendfsync", "always", "--maxmemory", "100mb"]
+    with Redis().running(folder, *safe) as redis:
+        policy = {
+            "version": 1,
+            "listeners": [{"address": "127.0.0.1:0"}],
+            "admin": {"address": admin},
+            "auth": {"anonymous": True},
+            "agents": {"merchant": {"endpoints": [merchant]}},
+            "store": redis.store,
+        }
+        (folder / "gateway.yaml").write_text(json.dumps(policy))
+        with running([binary("a2a-gateway"), "run", "-c", "gateway.yaml"], folder):
+            until("the gateway", lambda: fetch(f"http://{admin}/readyz")[0] == 200)
+            yield admin
+
+
+@pytest.fixture(scope="module")
+def prometheus(demo, on_redis):
     """With Compose's configuration, but for its target and its pace."""
     config = yaml.safe_load((DEPLOY / "compose/prometheus.yaml").read_text())
     config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
-    config["scrape_configs"][0]["static_configs"] = [{"targets": [f"127.0.0.1:{demo.ports.admin}"]}]
+    config["scrape_configs"][0]["static_configs"] = [{"targets": [f"127.0.0.1:{demo.ports.admin}", on_redis]}]
     config["scrape_configs"][0]["authorization"]["credentials_file"] = "token"
     (demo.folder / "token").write_text("unused")
     (demo.folder / ALERTS.name).write_text(ALERTS.read_text())
@@ -69,15 +90,20 @@ def prometheus(demo):
     with running([tool("prometheus"), *flags, f"--web.listen-address={server.address}"], demo.folder):
         until("Prometheus", lambda: fetch(f"http://{server.address}/-/ready")[0] == 200)
         until("a first scrape", lambda: server.has_data("a2a_requests_total"))
+        until("the other gateway", lambda: server.has_data("a2a_redis_full"))
         make_traffic(demo)
         until("a second scrape", lambda: server.has_data("rate(a2a_requests_total[1m]) > 0"))
         yield server
 
 
-def test_promtool_accepts_the_live_metrics(demo):
-    text = fetch(f"{demo.admin_url}/metrics")[1]
-    assert "a2a_latency_seconds_bucket" in text
-    run([tool("promtool"), "check", "metrics"], stdin=text)
+def test_promtool_accepts_the_live_metrics(demo, on_redis):
+    for url, name in [
+        (demo.admin_url, "a2a_latency_seconds_bucket"),
+        (f"http://{on_redis}", "a2a_redis_risk"),
+    ]:
+        text = fetch(f"{url}/metrics")[1]
+        assert name in text
+        run([tool("promtool"), "check", "metrics"], stdin=text)
 
 
 def test_promtool_accepts_the_rules_and_their_tests():

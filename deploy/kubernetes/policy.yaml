@@ -26,6 +26,10 @@ data:
       kind: redis
       url: redis://redis:6379
       password: "${REDIS_PASSWORD}"
+    # redis.yaml has room for these at an average of 10 sends a second. Change them together.
+    dedup: {window: 1h}
+    tasks: {keep: 24h}
+    push: {queue_size: 64MiB}
 
     agents:
       merchant:

@@ -24,7 +24,8 @@ spec:
         - name: redis
           image: redis:7.4-alpine
           # An evicted or forgotten id is a message that can run twice.
-          args: [--appendonly, "yes", --maxmemory, 512mb, --maxmemory-policy, noeviction,
+          # The memory is for 10 sends a second under policy.yaml's `tasks.keep`: see docs/redis.md#sizing.
+          args: [--appendonly, "yes", --appendfsync, always, --maxmemory, 2gb, --maxmemory-policy, noeviction,
                  --requirepass, "$(REDISCLI_AUTH)"]
           env:
             - name: REDISCLI_AUTH
@@ -36,8 +37,9 @@ spec:
             exec:
               command: [sh, -c, "redis-cli ping | grep -q PONG"]
           resources:
-            requests: {cpu: 250m, memory: 512Mi}
-            limits: {memory: 1Gi}
+            requests: {cpu: 250m, memory: 2Gi}
+            # Rewriting the append-only file can double the memory for a while.
+            limits: {memory: 4Gi}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
@@ -50,7 +52,7 @@ spec:
       spec:
         accessModes: [ReadWriteOnce]
         resources:
-          requests: {storage: 4Gi}
+          requests: {storage: 10Gi}
 ---
 apiVersion: v1
 kind: Service

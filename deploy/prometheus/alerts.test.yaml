@@ -82,6 +82,42 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations: {summary: "Callers are retrying messages whose outcome is unknown. Ask the agent what ran."}
 
+  - name: Redis fills up, is set to evict, and loses records
+    interval: 1m
+    input_series:
+      - {series: 'a2a_redis_memory_used_ratio{instance="a"}', values: 0.5x10 0.9x80}
+      - {series: 'a2a_redis_full{instance="a"}', values: 0x10 1x80}
+      - {series: 'a2a_redis_risk{instance="a", risk="eviction"}', values: 0x10 1x80}
+      - {series: 'a2a_redis_risk{instance="a", risk="no_info"}', values: 0x90}
+      - {series: 'a2a_redis_last_loss_timestamp_seconds{instance="a"}', values: 0x19 1200x70}
+      - {series: 'a2a_redis_last_loss_timestamp_seconds{instance="b"}', values: 0x90}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: A2ARedisFilling, exp_alerts: []}
+      - {eval_time: 10m, alertname: A2ARedisFull, exp_alerts: []}
+      - {eval_time: 10m, alertname: A2ARedisAtRisk, exp_alerts: []}
+      - {eval_time: 19m, alertname: A2ARedisLostRecords, exp_alerts: []}
+      - eval_time: 20m
+        alertname: A2ARedisFilling
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "Redis uses 90% of maxmemory. At 90% new messages are refused."}
+      - eval_time: 20m
+        alertname: A2ARedisFull
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "Redis is full. New messages are refused."}
+      - eval_time: 20m
+        alertname: A2ARedisAtRisk
+        exp_alerts:
+          - exp_labels: {risk: eviction, severity: warning}
+            exp_annotations: {summary: "Redis has the risk eviction. The gateway's log has the fix."}
+      - eval_time: 20m
+        alertname: A2ARedisLostRecords
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "Redis has lost records. A retry of an earlier message may run again."}
+      - {eval_time: 81m, alertname: A2ARedisLostRecords, exp_alerts: []}
+
   - name: upkeep is due
     interval: 1m
     input_series:

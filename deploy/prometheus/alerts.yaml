@@ -48,6 +48,33 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot reach its store."
 
+      - alert: A2ARedisLostRecords
+        expr: time() - max by (job) (a2a_redis_last_loss_timestamp_seconds > 0) < 3600
+        labels: {severity: critical}
+        annotations:
+          summary: "Redis has lost records. A retry of an earlier message may run again."
+
+      - alert: A2ARedisFull
+        expr: max by (job) (a2a_redis_full) == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Redis is full. New messages are refused."
+
+      - alert: A2ARedisFilling
+        expr: max by (job) (a2a_redis_memory_used_ratio) > 0.8
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Redis uses {{ $value | humanizePercentage }} of maxmemory. At 90% new messages are refused."
+
+      - alert: A2ARedisAtRisk
+        expr: max by (job, risk) (a2a_redis_risk) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Redis has the risk {{ $labels.risk }}. The gateway's log has the fix."
+
       - alert: A2AOutcomesUnknown
         expr: sum by (job) (increase(a2a_dedup_total{outcome="unknown"}[10m])) > 0
         labels: {severity: warning}

@@ -11,6 +11,8 @@ store:
   kind: redis
   url: redis://redis.example.com:6379
   password: "${REDIS_PASSWORD}"
+  # As many as this Redis has, so that its failover loses no message id. Leave it out if it has none.
+  replicas: 1
 
 # Time for the load balancer to see that /readyz fails.
 shutdown: {delay: 5s}
