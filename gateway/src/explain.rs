@@ -123,6 +123,7 @@ fn follow(snapshot: &Snapshot, question: &Question, findings: &mut Findings) -> 
     }
 
     let request = Request {
+        lease: None,
         call: &call,
         caller: &Caller::with_claims(question.caller.as_str().into(), question.claims.clone()),
         certificate: None,

@@ -107,7 +107,7 @@ async fn a_replica_that_hangs_leaves_an_outline_in_the_list() {
 async fn what_a_listing_leaves_out_does_not_count_against_its_size() {
     for version in Version::ALL {
         let agent = MockAgent::named("shop").version(version).start();
-        let limits = json!({"max_answer": "512KiB"});
+        let limits = json!({"max_answer": "512KiB", "max_body": "64KiB", "body_memory": "2MiB"});
         let (agent, gateway, alice) = stage(agent, |policy| policy.set("limits", limits)).await;
         for message in 0..10 {
             alice.call("/", &V1.send(&message.to_string())).await.result();

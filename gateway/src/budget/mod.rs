@@ -141,19 +141,8 @@ impl Lease {
 
     /// Appends to a body that will be `most` bytes at most. Room is taken as bytes arrive, not as they
     /// are promised, so a client that stalls holds little.
-    pub async fn extend(&mut self, body: &mut Vec<u8>, chunk: &[u8], most: usize) -> Result<(), Refusal> {
+    pub async fn append(&mut self, body: &mut Vec<u8>, chunk: &[u8], most: usize) -> Result<(), Refusal> {
         self.make_room(body, chunk.len(), most).await?;
-        body.extend_from_slice(chunk);
-        Ok(())
-    }
-
-    pub fn append(&mut self, body: &mut Vec<u8>, chunk: &[u8], most: usize) -> Result<(), Refusal> {
-        let needed = body.len() + chunk.len();
-        if needed > body.capacity() {
-            let capacity = (body.capacity() * 4).min(most).max(needed);
-            self.resize(self.bytes + capacity - body.capacity())?;
-            body.reserve_exact(capacity - body.len());
-        }
         body.extend_from_slice(chunk);
         Ok(())
     }
@@ -219,19 +208,18 @@ fn overloaded() -> Refusal {
     Reason::Overloaded.because(cause).retry_after(Duration::from_secs(1))
 }
 
-/// Counts those who wait for something.
 #[derive(Default)]
-pub struct Waiters(AtomicUsize);
+struct Waiters(AtomicUsize);
 
-pub struct Waiting<'a>(&'a Waiters);
+struct Waiting<'a>(&'a Waiters);
 
 impl Waiters {
-    pub fn enter(&self) -> Waiting<'_> {
+    fn enter(&self) -> Waiting<'_> {
         self.0.fetch_add(1, Relaxed);
         Waiting(self)
     }
 
-    pub fn any(&self) -> bool {
+    fn any(&self) -> bool {
         self.0.load(Relaxed) > 0
     }
 }

@@ -18,6 +18,7 @@ pub use self::{
     route::Routes,
 };
 use crate::{
+    budget::Lease,
     identity::{Caller, Certificate},
     policy::Limits,
     refusal::Refusal,
@@ -35,6 +36,8 @@ pub struct Request<'a> {
     pub limits: &'a Limits,
     /// Parsed when a rule or a schema first asks.
     pub payloads: OnceLock<Result<Vec<Value>, Refusal>>,
+    /// Counts those trees.
+    pub lease: Option<Lease>,
 }
 
 /// A request, and where it would go.

@@ -65,6 +65,11 @@ impl Schema {
     }
 }
 
+/// About the most memory that judging a payload takes: its tree, and the copy that a `when` works on.
+pub fn memory_needed(payload: &[u8], limits: &Limits) -> usize {
+    2 * (payload.len() + json::scan::most_values(payload).min(limits.max_values) * json::NODE_SIZE)
+}
+
 /// Each payload as the skill gets it: the `parameters` of `{skill_id, parameters}`, or else the data less
 /// its `skill_id`. A message with no data has one empty payload.
 pub(super) fn read(call: &Call, limits: &Limits) -> Result<Vec<Value>, Refusal> {

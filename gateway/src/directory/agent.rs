@@ -180,6 +180,11 @@ impl Agent {
         self.schemas.get(skill).or_else(from_card).map_or(Ok(()), |schema| schema.check(request))
     }
 
+    pub fn has_schema(&self, skill: &str) -> bool {
+        self.schemas.contains_key(skill)
+            || self.profile().as_ref().is_some_and(|it| it.schemas.contains_key(skill))
+    }
+
     /// Parses a card from this agent, and checks its size and signature.
     pub fn read_card(&self, bytes: &[u8], max_card: usize) -> Result<Card, String> {
         if bytes.len() > max_card {

@@ -44,6 +44,7 @@ pub struct Flight {
 struct State {
     /// Absent until the store has granted the claim.
     fingerprint: Option<Fingerprint>,
+    has_retry: bool,
     log: Option<Box<Log>>,
     landing: Option<Box<Landing>>,
 }
@@ -106,6 +107,11 @@ impl Pilot<'_> {
         &self.flight
     }
 
+    pub fn watch_for_retry(&self) -> impl Fn() -> bool + Send + Sync + use<> {
+        let flight = Arc::downgrade(&self.flight);
+        move || flight.upgrade().is_some_and(|flight| flight.state.lock().has_retry)
+    }
+
     pub fn land(&mut self, landing: impl FnOnce() -> Landing) {
         if std::mem::replace(&mut self.has_landed, true) {
             return;
@@ -160,10 +166,11 @@ impl Flight {
 }
 
 impl State {
-    fn news(&self, is_same: impl Fn(Fingerprint) -> bool, seen: Option<usize>) -> Option<Next> {
+    fn news(&mut self, is_same: impl Fn(Fingerprint) -> bool, seen: Option<usize>) -> Option<Next> {
         if self.fingerprint.is_some_and(|first| !is_same(first)) {
             return Some(Next::OtherContent);
         }
+        self.has_retry = true;
         match (&self.log, seen) {
             (Some(log), Some(seen)) if seen < log.dropped => Some(Next::Missed(log.task.clone())),
             (Some(log), Some(seen)) if seen < log.dropped + log.events.len() => {

@@ -135,6 +135,11 @@ impl Claim<'_> {
         self.pilot.flight().open_stream(head, lease, most_bytes);
     }
 
+    /// Tells, when called, whether a retry of the message has come to this node.
+    pub fn watch_for_retry(&self) -> impl Fn() -> bool + Send + Sync + use<> {
+        self.pilot.watch_for_retry()
+    }
+
     pub fn publish(&self, event: &Payload) {
         self.pilot.flight().publish(event, self.record.task.as_ref());
     }

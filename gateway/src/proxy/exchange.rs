@@ -142,8 +142,16 @@ impl Manner {
     }
 }
 
+/// Ends a client's stream with an error, while its call runs on.
+pub async fn break_off(refusal: Refusal, call: &Call, client: &mut Client<'_>, report: &mut Report) {
+    report.reason = Some(refusal.reason);
+    end_stream_with(Response::refusal(&refusal, call.dialect, call.id.as_deref(), &report.trace), client)
+        .await;
+    client.hang_up();
+}
+
 /// Clients take a clean close for success, so a failure must arrive as an event.
-pub async fn end_stream_with(response: Response, client: &mut Client<'_>) {
+async fn end_stream_with(response: Response, client: &mut Client<'_>) {
     let mut event = Vec::new();
     // JSON-RPC says in the data that it is an error. REST has only the event's name for that.
     sse::write_event(&response.body, response.status >= 400, &mut event);

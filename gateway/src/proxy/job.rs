@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 
 use super::{
-    Client, Response,
+    Client,
     exchange::{self, Exchange},
     standing::Standing,
 };
@@ -56,6 +56,7 @@ impl<'a> Job<'a> {
             address: exchange.address,
             limits: &exchange.snapshot.policy.limits,
             payloads: OnceLock::new(),
+            lease: None,
         }
     }
 
@@ -96,11 +97,7 @@ impl Output<'_, '_> {
             refusal = standing.until_revoked(self.report.agent.as_deref()) => refusal,
             done = client.wait_for(work) => return done,
         };
-        let Job { call, trace, .. } = standing.job;
-        self.report.reason = Some(refusal.reason);
-        let response = Response::refusal(&refusal, call.dialect, call.id.as_deref(), trace);
-        Box::pin(exchange::end_stream_with(response, client)).await;
-        client.hang_up();
+        Box::pin(exchange::break_off(refusal, standing.job.call, client, self.report)).await;
         self.standing = None;
         None
     }

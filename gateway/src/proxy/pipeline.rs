@@ -21,6 +21,7 @@ use crate::{
     wire::{
         Call, cloudevent,
         decode::{self, Decoded},
+        json::{Document, LARGE},
         path::{self, Binding, Endpoint},
     },
 };
@@ -58,8 +59,12 @@ pub async fn handle(
     let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
     auth.check_body(&mut credentials, head.method.as_str(), target, &body)?;
 
+    if body.len() > LARGE {
+        Box::pin(lease.insist(body.len() + Document::index_size(&body, limits.max_values))).await;
+    }
     let opened = open_body(exchange, binding, body.clone(), report, manner)?;
     let mut decoded = decode::decode(binding, opened, limits, &mut manner.reply_to)?;
+    lease.resize(body.len())?;
     if let Decoded::Call(call) = &mut decoded {
         manner.adopt(call)?;
         if let Some(seal) = call.seal.take() {
@@ -103,7 +108,7 @@ pub async fn run(job: &Job<'_>, output: &mut Output<'_, '_>) -> Result<Reply, Re
 
     exchange.snapshot.webhooks.check_support(call)?;
     let mut route = route::find(job).await?;
-    let request = job.request();
+    let request = access::request(job, &route).await;
     access::authorize(job, &request, &mut route, output.report)?;
     output.standing.iter_mut().for_each(|standing| standing.skill.clone_from(&route.skill));
     exchange.snapshot.webhooks.check(call)?;

@@ -2,7 +2,7 @@
 
 use super::{
     Call,
-    json::{self, Document, Fields, Json},
+    json::{self, Document, Fields, Json, scan},
 };
 use crate::digest::tag;
 
@@ -13,23 +13,37 @@ pub fn tag_of(call: &Call) -> u32 {
     call.message_id.as_deref().map_or(0, |id| tag_with(id, texts))
 }
 
-/// The tags of the client's messages in an answer that is a task, in any dialect. A very long history has none.
+/// The tags of the client's messages in an answer that is a task, in any dialect.
 pub fn tags_in(answer: &[u8]) -> Vec<u32> {
     const MESSAGE: Fields<4> = Fields::new(["messageId", "role", "parts", "content"]);
     let text = answer.strip_prefix(json::BYTE_ORDER_MARK).unwrap_or(answer);
     let Ok(document) = Document::skim(text) else { return Vec::new() };
     let result = document.root().get("result").unwrap_or(document.root());
     let history = result.get("task").unwrap_or(result).get("history");
-    let tag_of = |message: Json<'_>| {
-        let [id, role, parts, content] = MESSAGE.find(message);
-        let texts =
-            parts.or(content).into_iter().flat_map(Json::items).filter_map(|part| part.get("text")?.as_str());
+    // Lists are scanned, since a skim shows a long one as empty.
+    let text_of =
+        |part: &str| Some(Document::skim(part.as_bytes()).ok()?.root().get("text")?.as_str()?.into_owned());
+    let tag_of = |message: &str| {
+        let message = Document::skim(message.as_bytes()).ok()?;
+        let [id, role, parts, content] = MESSAGE.find(message.root());
+        let texts = scan::items(parts.or(content).map_or("", Json::raw)).filter_map(text_of);
         let is_clients = matches!(role?.raw(), r#""user""# | r#""ROLE_USER""# | "1");
         id?.as_str().filter(|id| is_clients && !id.is_empty()).map(|id| tag_with(&id, texts))
     };
-    history.into_iter().flat_map(Json::items).filter_map(tag_of).collect()
+    scan::items(history.map_or("", Json::raw)).filter_map(tag_of).collect()
 }
 
 fn tag_with(id: &str, texts: impl Iterator<Item = impl AsRef<str>>) -> u32 {
     tag(&texts.fold(format!("{id}\0"), |all, text| all + text.as_ref()))
+}
+
+#[test]
+fn a_message_is_known_however_long_it_and_its_history_are() {
+    use serde_json::json;
+    let message =
+        |id, parts| json!({"messageId": id, "role": "user", "parts": vec![json!({"text": "hi"}); parts]});
+    let mut history = vec![message("short", 1); 2000];
+    history.push(message("long", 10_000));
+    let tags = tags_in(json!({"result": {"history": history}}).to_string().as_bytes());
+    assert_eq!((tags.len(), tags[2000]), (2001, tag_with("long", ["hi"; 10_000].iter())));
 }

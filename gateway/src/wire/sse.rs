@@ -36,6 +36,11 @@ impl Parser {
         self.buffer.len()
     }
 
+    /// The memory that they take.
+    pub fn size(&self) -> usize {
+        self.buffer.len() + self.data.len() * size_of::<Range<usize>>()
+    }
+
     /// Ends an event that the agent left open when it closed the stream.
     pub fn finish(&mut self) {
         if !self.buffer.trim_ascii().is_empty() {
@@ -89,7 +94,13 @@ impl Parser {
             [] => None,
             [line] => Some(raw.slice(line.clone())),
             lines => {
-                Some(lines.iter().map(|line| &raw[line.clone()]).collect::<Vec<_>>().join(&b'\n').into())
+                let mut data = Vec::with_capacity(raw.len());
+                for line in lines {
+                    data.extend_from_slice(&raw[line.clone()]);
+                    data.push(b'\n');
+                }
+                data.pop();
+                Some(data.into())
             }
         };
         Event { raw, data, has_id: std::mem::take(&mut self.has_id) }

@@ -2,9 +2,10 @@
 
 use e2e::Version::{V0_3, V1};
 use e2e::{Gateway, MockAgent, Policy, Reply, Value, Version, json, until};
+use futures_util::{StreamExt, stream};
 
 use super::{MEBIBYTE, usage};
-use crate::stage;
+use crate::{shop_with, stage};
 
 fn messages(version: Version, count: usize) -> Value {
     let message = |number: usize| {
@@ -71,4 +72,35 @@ async fn a_page_of_long_tasks_is_whole() {
     assert!(page["tasks"] == json!(vec![task(V1, 3000); 20]));
     assert_peak(&gateway, idle, 20 * body.len());
     gateway.expect_metric("a2a_body_memory_bytes", 0).await;
+}
+
+#[tokio::test]
+async fn a_payload_is_judged_within_the_budget_only_if_a_rule_reads_it() {
+    let call = V1.send("m1").data(json!({"qty": 1, "items": vec![0; 20_000]}));
+    for (when, must_wait) in [("caller == 'alice'", false), ("caller == 'alice' && payload.qty == 1", true)] {
+        let limits = json!({"body_memory": "1MiB", "max_body": "512KiB"});
+        let rules = json!([{"name": "few", "effect": "allow", "when": when}]);
+        let (agent, gateway, alice) =
+            shop_with(|policy| policy.set("limits", limits).set("access", rules)).await;
+        // An answer that is on its way takes the overdraft.
+        let (finish, finished) = tokio::sync::oneshot::channel::<()>();
+        let start = stream::iter([Ok(" ".repeat(2 * MEBIBYTE).into())]);
+        let end = stream::once(async {
+            finished.await.map(|()| answer(json!({})).into()).map_err(std::io::Error::other)
+        });
+        agent.reply_next(Reply::chunks("application/json", start.chain(end)));
+        let first = alice.begin("/", &V1.send("m0").data(json!({"qty": 1})));
+        let used = async || gateway.metrics().await.sum("a2a_body_memory_bytes").unwrap();
+        until("the overdraft", async || used().await > MEBIBYTE as f64).await;
+
+        let judged = alice.begin("/", &call);
+        match must_wait {
+            true => assert!(e2e::stays_pending(agent.await_calls(2)).await),
+            false => agent.await_calls(2).await,
+        }
+        finish.send(()).unwrap();
+        first.await.unwrap().ok();
+        judged.await.unwrap().result();
+        gateway.expect_metric("a2a_body_memory_bytes", 0).await;
+    }
 }

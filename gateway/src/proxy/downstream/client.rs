@@ -65,7 +65,7 @@ impl<'a> Client<'a> {
     }
 
     pub async fn respond(&mut self, response: Response) {
-        if matches!(self.line, Line::Gone) {
+        if self.is_gone() {
             return;
         }
         if !matches!(&self.line, Line::Http1(http1) if !http1.has_unread_body()) {
@@ -84,13 +84,22 @@ impl<'a> Client<'a> {
         }
     }
 
+    /// Once `has_retry` says so, this client is cut if it stalls.
+    pub fn give_way_to(&mut self, has_retry: impl Fn() -> bool + Send + Sync + 'static) {
+        self.behind.retry = Some(Box::new(has_retry));
+    }
+
+    pub fn is_gone(&self) -> bool {
+        matches!(self.line, Line::Gone)
+    }
+
     pub fn is_streaming(&self) -> bool {
         self.stream.is_some()
     }
 
     /// Starts a response of server-sent events, unless one is under way.
     pub async fn open_stream(&mut self, headers: &[u8]) {
-        if self.is_streaming() || matches!(self.line, Line::Gone) {
+        if self.is_streaming() || self.is_gone() {
             return;
         }
         self.stream = Some(EventStream { last_write: Instant::now(), has_event_ids: false });
@@ -128,7 +137,7 @@ impl<'a> Client<'a> {
     /// Keeps an open stream alive while waiting. `None` when the client leaves first.
     pub async fn wait_for<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {
         let mut work = pin!(work);
-        while !matches!(self.line, Line::Gone) {
+        while !self.is_gone() {
             let due =
                 self.stream.as_ref().zip(self.keepalive).map(|(stream, pause)| stream.last_write + pause);
             select! {
@@ -152,7 +161,7 @@ impl<'a> Client<'a> {
 
     /// No events end the stream.
     async fn continue_stream(&mut self, events: Vec<u8>) {
-        if !self.is_streaming() || matches!(self.line, Line::Gone) {
+        if !self.is_streaming() || self.is_gone() {
             return self.line = Line::Gone;
         }
         self.bytes_sent += events.len();

@@ -114,7 +114,7 @@ impl Http1 {
         let mut body = Vec::new();
         while let Some(chunk) = session.read_body_bytes().await.map_err(broken)? {
             body::check_length(body.len() + chunk.len(), most)?;
-            lease.extend(&mut body, &chunk, most).await?;
+            lease.append(&mut body, &chunk, most).await?;
         }
         if let Unread::Framed(session) = std::mem::replace(&mut self.unread, Unread::Unknown) {
             self.keeps_alive &= session.will_keepalive();

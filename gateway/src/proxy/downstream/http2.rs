@@ -23,7 +23,7 @@ impl Http2 {
             if body.is_empty() && Some(chunk.len()) == declared && self.0.is_body_done() {
                 return lease.reserve(chunk.len()).await.map(|()| chunk);
             }
-            lease.extend(&mut body, &chunk, declared.unwrap_or(most)).await?;
+            lease.append(&mut body, &chunk, declared.unwrap_or(most)).await?;
         }
         Ok(body.into())
     }

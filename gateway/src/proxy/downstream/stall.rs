@@ -16,7 +16,7 @@ const LEAST_PROGRESS: (usize, Duration) = (32 << 10, Duration::from_secs(1));
 /// Who may be waiting behind a client.
 pub struct Behind<'a> {
     pub memory: &'a Budget,
-    /// Whether a retry is waiting for the events that this client holds back.
+    /// Whether the call has been retried. The retry needs the events that this client holds back.
     pub retry: Option<Box<dyn Fn() -> bool + Send + Sync>>,
 }
 
@@ -39,7 +39,7 @@ impl Behind<'_> {
             let earlier = sent.load(Relaxed);
             sleep(period).await;
             if sent.load(Relaxed) - earlier < least
-                && (self.memory.is_short() || self.retry.as_ref().is_some_and(|is_waiting| is_waiting()))
+                && (self.memory.is_short() || self.retry.as_ref().is_some_and(|has_come| has_come()))
             {
                 return tracing::debug!("a client that has stopped reading is cut");
             }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::route::{Route, lets_unknown_through};
 use crate::{
-    decide::{Facts, Request, Verdict, route::How},
+    decide::{Facts, Request, Verdict, parameters, route::How},
     directory::Agent,
     ledger::{Held, Holding},
     proxy::job::Job,
@@ -13,6 +13,29 @@ use crate::{
     telemetry::Report,
     wire::Dialect,
 };
+
+/// The call as rules see it, with memory set aside for the trees that they may build of its payloads.
+pub async fn request<'a>(job: &Job<'a>, route: &Route<'_>) -> Request<'a> {
+    let mut request = job.request();
+    if let Some(needed) = memory_to_judge(job, route) {
+        Box::pin(request.lease.insert(job.exchange.lease()).insist(needed)).await;
+    }
+    request
+}
+
+fn memory_to_judge(job: &Job<'_>, route: &Route<'_>) -> Option<usize> {
+    /// Up to this size the trees are too small to count.
+    const SMALL: usize = 4 << 10;
+    let (call, policy) = (job.call, &job.exchange.snapshot.policy);
+    let payloads = || call.payloads.iter().map(|span| &call.body[span.clone()]);
+    let conditions = policy.access.iter().flatten().map(|rule| &rule.when);
+    let mut conditions = conditions.chain(policy.rate_limits.iter().map(|rule| &rule.when)).flatten();
+    let has_schema = |skill| route.agents.iter().any(|agent| agent.has_schema(skill));
+    let is_counted = payloads().map(<[u8]>::len).sum::<usize>() > SMALL
+        && (route.skill.as_deref().is_some_and(has_schema)
+            || conditions.any(|when| when.contains("payload")));
+    is_counted.then(|| payloads().map(|payload| parameters::memory_needed(payload, &policy.limits)).sum())
+}
 
 /// Admits the call, and reports where it goes and by which rule.
 pub fn authorize(

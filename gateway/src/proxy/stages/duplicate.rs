@@ -13,6 +13,7 @@ use super::{
     route::Route,
 };
 use crate::{
+    budget::Lease,
     directory::Agent,
     ledger::{Flight, Held, Holding, Landing, Next, Progress, Record},
     proxy::{
@@ -26,7 +27,7 @@ use crate::{
         answer::{Answer, Content},
         call::TaskId,
         history,
-        translate::Outcome,
+        translate::{self, Outcome},
     },
 };
 
@@ -126,21 +127,39 @@ async fn from_task(
     output: &mut Output<'_, '_>,
 ) -> Result<Reply, Refusal> {
     let Some(route) = route_to(job, agent, task).await? else { return Err(already_processed(output)) };
-    let current = match forward::get_task(job, &route, json!({}), output.report).await {
-        Ok(Outcome::Result(current)) => current,
+    let (current, lease) = match forward::get_task(job, &route, json!({}), output.report).await {
+        Ok((Outcome::Result(current), lease)) => (current, lease),
         Err(refusal) if refusal.reason != Reason::TaskNotFound => return Err(refusal),
         _ => return Err(already_processed(output)),
     };
     (output.report.task, output.report.state) = (task.cloned(), Some(state_of(&current)));
+    let goes_on = job.call.operation.is_stream() && state_of(&current).is_active();
+    let known = if goes_on { Some(Known::of(job, &current).await?) } else { None };
     let reply = if output.client.as_ref().is_some_and(|client| client.is_streaming()) {
-        render::catch_up(job, &current, &Value::Null, output).await?
+        render::catch_up(job, current, &Value::Null, lease, output).await?
     } else {
-        let result = if job.call.operation.is_message() { json!({"task": current}) } else { current.clone() };
-        render::outcome(job, route.agent(), Outcome::Result(result), output).await?
+        let result =
+            if job.call.operation.is_message() { Value::from_iter([("task", current)]) } else { current };
+        render::outcome(job, route.agent(), Outcome::Result(result), lease, output).await?
     };
-    match job.call.operation.is_stream() && state_of(&current).is_active() {
-        true => follow(job, &route, current, output).await.map(|()| Reply::Streamed),
-        false => Ok(reply),
+    match known {
+        Some(known) => follow(job, &route, known, output).await.map(|()| Reply::Streamed),
+        None => Ok(reply),
+    }
+}
+
+/// As much of a task as it takes to tell what has changed, held for as long as its stream lasts.
+struct Known {
+    task: Value,
+    _lease: Lease,
+}
+
+impl Known {
+    async fn of(job: &Job<'_>, task: &Value) -> Result<Self, Refusal> {
+        let (kept, mut lease) =
+            (["id", "status", "artifacts"].map(|key| (key, &task[key])), job.exchange.lease());
+        lease.reserve(kept.iter().map(|(_, value)| translate::weight(value)).sum()).await?;
+        Ok(Self { task: kept.into_iter().map(|(key, value)| (key, value.clone())).collect(), _lease: lease })
     }
 }
 
@@ -148,10 +167,10 @@ async fn from_task(
 async fn follow<'a>(
     job: &Job<'a>,
     route: &Route<'a>,
-    mut known: Value,
+    mut known: Known,
     output: &mut Output<'_, '_>,
 ) -> Result<(), Refusal> {
-    let subscribe = Errand::Own(Operation::Subscribe, &json!({"id": known["id"]}));
+    let subscribe = Errand::Own(Operation::Subscribe, &json!({"id": known.task["id"]}));
     let sent = forward::send(job, route, subscribe, None, output.report).await?;
     // Before 1.0 a subscription need not open with the task, and would skip what came just before it.
     let may_skip = sent.head.is_event_stream && sent.dialect.version() != Some("1.0");
@@ -159,7 +178,7 @@ async fn follow<'a>(
         return Ok(());
     }
     let witness = Witness::new(job, route, &sent);
-    let had_events = events::resume(job, sent, witness, &known, output).await?;
+    let had_events = events::resume(job, sent, witness, &known.task, output).await?;
     // A task that ended between the calls leaves nothing to subscribe to.
     match had_events || !look_again(job, route, &mut known, output).await? {
         true => Ok(()),
@@ -173,14 +192,15 @@ async fn follow<'a>(
 async fn look_again<'a>(
     job: &Job<'a>,
     route: &Route<'a>,
-    known: &mut Value,
+    known: &mut Known,
     output: &mut Output<'_, '_>,
 ) -> Result<bool, Refusal> {
-    if let Outcome::Result(current) = forward::get_task(job, route, json!({}), output.report).await? {
-        render::catch_up(job, &current, known, output).await?;
-        *known = current;
+    if let (Outcome::Result(current), lease) = forward::get_task(job, route, json!({}), output.report).await?
+    {
+        let earlier = std::mem::replace(known, Known::of(job, &current).await?);
+        render::catch_up(job, current, &earlier.task, lease, output).await?;
     }
-    Ok(state_of(known).is_active())
+    Ok(state_of(&known.task).is_active())
 }
 
 fn state_of(task: &Value) -> TaskState {

@@ -15,7 +15,7 @@ use crate::{
     directory::Busy,
     ledger::Claim,
     proxy::{
-        exchange::Reply,
+        exchange::{self, Reply},
         job::{Job, Output},
     },
     refusal::{Reason, Refusal},
@@ -24,7 +24,6 @@ use crate::{
         answer::{self, Content, Sighting},
         call::TaskId,
         sse::{Event, Parser},
-        translate::{self, Outcome},
     },
 };
 
@@ -41,6 +40,8 @@ struct Relay<'a, 'j> {
     events: usize,
     /// The client would be left waiting if the stream ended here.
     is_midway: bool,
+    /// Why the client cannot be given the rest, until it has been told.
+    untranslated: Option<Refusal>,
     has_error: bool,
 }
 
@@ -59,6 +60,7 @@ pub async fn relay<'a, 'j>(
         // Past events are a convenience, and give way long before live traffic would have to.
         let lease = job.exchange.node.bodies.lease(job.exchange.snapshot.policy.limits.body_memory.0 / 2);
         claim.open_stream(head, lease, most_stored);
+        output.client.iter_mut().for_each(|client| client.give_way_to(claim.watch_for_retry()));
     }
     let mut relay = Relay::new(job, sent, witness, claim, None);
     let ended = relay.run(output).await;
@@ -119,6 +121,7 @@ impl<'a, 'j> Relay<'a, 'j> {
             events: 0,
             is_midway,
             has_error: false,
+            untranslated: None,
         }
     }
 
@@ -168,28 +171,40 @@ impl<'a, 'j> Relay<'a, 'j> {
         let too_large = || {
             Err(Reason::AnswerTooLarge.because(format!("an event is over {most} bytes (limits.max_event)")))
         };
-        let (mut out, mut has_ids, mut passed) =
-            (Vec::new(), false, self.lease.resize(self.parser.pending()));
+        let (mut out, mut has_ids) = (Vec::new(), false);
+        // Events share the parser's buffer, which lasts as long as any of it.
+        let held = self.parser.size();
+        let mut passed = self.lease.reserve(held).await;
         while let Some(event) = passed.is_ok().then(|| self.parser.next_event()).flatten() {
             has_ids |= event.has_id;
-            passed =
-                if event.raw.len() > most { too_large() } else { self.take(event, &mut out, output).await };
+            passed = if event.raw.len() > most {
+                too_large()
+            } else {
+                self.take(event, held, &mut out, output).await
+            };
         }
         if let Some(client) = &mut output.client {
             client.send_events(out, has_ids).await;
         }
+        if let (Some(refusal), Some(client)) = (self.untranslated.take(), &mut output.client) {
+            Box::pin(exchange::break_off(refusal, self.job.call, client, output.report)).await;
+        }
         passed?;
-        if self.parser.pending() > most { too_large() } else { self.lease.resize(self.parser.pending()) }
+        if self.parser.pending() > most { too_large() } else { self.lease.reserve(self.parser.size()).await }
     }
 
     async fn take(
         &mut self,
         event: Event,
+        held: usize,
         out: &mut Vec<u8>,
         output: &mut Output<'_, '_>,
     ) -> Result<(), Refusal> {
         let (job, dialect) = (self.job, self.sent.dialect);
         let is_verbatim = render::is_same_dialect(job, dialect);
+        if is_verbatim {
+            self.lease.reserve(held + out.len() + event.raw.len()).await?;
+        }
         let Some(data) = event.data.filter(|data| !data.is_empty()) else {
             out.extend_from_slice(if is_verbatim { &event.raw } else { b"" });
             return Ok(());
@@ -206,15 +221,20 @@ impl<'a, 'j> Relay<'a, 'j> {
             (None, false) => self.is_midway &= self.events > 1 || sighting.task.is_some(),
             (_, true) => self.is_midway = false,
         }
-        if let Some(known) = self.resumes_from.filter(|_| sighting.is_task)
-            && let Outcome::Result(event) =
-                translate::read_answer(Operation::Subscribe, dialect, 200, &payload.bytes)?
+        let known = self.resumes_from.filter(|_| sighting.is_task);
+        if is_verbatim && known.is_none() {
+            out.extend_from_slice(&event.raw);
+        } else if self.untranslated.is_none()
+            && output.client.as_ref().is_some_and(|client| !client.is_gone())
         {
-            return render::changes(job, &event["task"], known, out);
-        }
-        match is_verbatim {
-            true => out.extend_from_slice(&event.raw),
-            false => render::event(job, dialect, &payload, &sighting, out)?,
+            match Box::pin(render::event(job, dialect, payload, sighting, known, &mut self.lease)).await {
+                Ok(events) if out.is_empty() => *out = events,
+                Ok(events) => out.extend(events),
+                // The agent's work goes on, and its outcome is still to be recorded.
+                Err(refusal) if self.claim.is_some() => self.untranslated = Some(refusal),
+                Err(refusal) => return Err(refusal),
+            }
+            self.lease.reserve(held + out.len()).await?;
         }
         Ok(())
     }

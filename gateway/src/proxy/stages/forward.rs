@@ -8,6 +8,7 @@ use smallvec::SmallVec;
 pub use super::sent::{Sent, broken, timed_out};
 use super::{key, outbound, outcome::Outcome, reuse, route::Route, webhooks};
 use crate::{
+    budget::Lease,
     directory::{Agent, Busy, Replica, Work},
     ledger::Claim,
     proxy::{job::Job, upstream},
@@ -59,9 +60,9 @@ pub async fn send<'a>(
         }
         let message = if job.has_webhook_to_relay() && matches!(errand, Errand::Call) {
             let call = Box::pin(webhooks::register(job, agent)).await.map_err(Failure::NotRun)?;
-            outbound::prepare(&Job { call: &call, ..*job }, agent, route, errand)
+            outbound::prepare(&Job { call: &call, ..*job }, agent, route, errand).await
         } else {
-            outbound::prepare(job, agent, route, errand)
+            outbound::prepare(job, agent, route, errand).await
         };
         let message = message.map_err(Failure::NotRun)?;
         let work = match message.operation.is_message() {
@@ -95,6 +96,13 @@ pub async fn send<'a>(
                         sent.head.status >= 300 || ((route.is_search || has_codes) && !sent.is_stream());
                     if !is_open || !Box::pin(should_move_on(job, route, &mut sent)).await? {
                         return Ok(sent);
+                    }
+                    // The next replica's answer may need the overdraft.
+                    if let Some((_, _, lease)) = sent.read.as_deref_mut()
+                        && let Err(full) = Box::pin(lease.repay()).await
+                    {
+                        refusal = Some(full);
+                        continue;
                     }
                     declined = Some(Box::new(Sent { busy: None, ..sent }));
                 }
@@ -198,11 +206,9 @@ pub async fn get_task<'a>(
     route: &Route<'a>,
     mut params: Value,
     report: &mut Report,
-) -> Result<translate::Outcome, Refusal> {
+) -> Result<(translate::Outcome, Lease), Refusal> {
     params["id"] = route.task.as_ref().map(|task| &*task.id).into();
-    let mut sent = send_get_task(job, route, &params, report).await?;
-    let (body, _lease) = sent.read_all(job).await?;
-    translate::read_answer(Operation::GetTask, sent.dialect, sent.head.status, &body)
+    send_get_task(job, route, &params, report).await?.read_result(job).await
 }
 
 /// Asks for the route's task, and makes sure that the answer is about no other.
@@ -233,6 +239,5 @@ pub async fn ask<'a>(
     report: &mut Report,
 ) -> Result<translate::Outcome, Refusal> {
     let mut sent = send(job, route, Errand::Own(operation, params), None, report).await?;
-    let (body, _lease) = sent.read_all(job).await?;
-    translate::read_answer(operation, sent.dialect, sent.head.status, &body)
+    sent.read_result(job).await.map(|(outcome, _)| outcome)
 }

@@ -4,14 +4,20 @@ use bytes::Bytes;
 use http::Method;
 use serde_json::Value;
 
-use super::{forward::Errand, render::is_same_dialect, route::Route, translation::Stamp};
+use super::{
+    forward::Errand,
+    render::is_same_dialect,
+    route::Route,
+    translation::{self, Stamp},
+};
 use crate::{
+    budget::Lease,
     directory::{Agent, Profile},
     proxy::job::Job,
     refusal::{Reason, Refusal, quoted},
     wire::{
         Call, Dialect, Operation,
-        translate::{self, Outbound, Postmark},
+        translate::{self, Outbound},
     },
 };
 
@@ -21,9 +27,11 @@ pub struct Message {
     /// The path is the part below the agent's base.
     pub(super) request: Outbound,
     pub(super) is_verbatim: bool,
+    /// Counts a translated body.
+    _lease: Option<Lease>,
 }
 
-pub fn prepare(
+pub async fn prepare(
     job: &Job<'_>,
     agent: &Agent,
     route: &Route<'_>,
@@ -36,6 +44,7 @@ pub fn prepare(
     let tenant = interface.and_then(|interface| interface.tenant.as_deref());
     let is_same = is_same_dialect(job, dialect);
 
+    let mut lease = None;
     let (operation, mut request, is_verbatim) = match errand {
         _ if call.operation == Operation::ExtendedCard && profile.as_deref().is_some_and(is_version_02) => {
             dialect = Dialect::Rest03;
@@ -46,29 +55,51 @@ pub fn prepare(
             (call.operation, verbatim(call), true)
         }
         errand => {
-            let (operation, mut params) = match errand {
-                Errand::Call => {
-                    (call.operation, check_version(job).and_then(|()| translate::read_request(call))?)
-                }
-                Errand::Own(operation, params) => (operation, params.clone()),
-            };
-            set_tenant(&mut params, tenant, call, agent, dialect);
-            let id = call.id.as_deref().unwrap_or(b"1");
             let sender = agent.settings.envelope.sender.as_deref().unwrap_or(&job.caller.name);
             let receiver = agent.settings.envelope.receiver.as_deref().unwrap_or(&agent.name);
-            let write =
-                |postmark: &Postmark<'_>| translate::write_request(operation, params, dialect, id, postmark);
-            (
-                operation,
-                Stamp::new(dialect, Some(agent), [sender, receiver], route.skill.as_deref()).apply(write)?,
-                false,
-            )
+            let stamp = Stamp::new(dialect, Some(agent), [sender, receiver], route.skill.as_deref());
+            let tenant = tenant_for(call, tenant, agent, dialect).map(Into::into);
+            let lease = lease.insert(job.exchange.lease());
+            let (operation, request) =
+                Box::pin(translated(job, errand, dialect, tenant, stamp, lease)).await?;
+            (operation, request, false)
         }
     };
     if dialect == Dialect::Rpc01 && request.path.is_empty() && interface.is_some_and(|it| it.method_in_path) {
         request.path = format!("/{}", operation.method(dialect).unwrap_or_default());
     }
-    Ok(Message { dialect, operation, request, is_verbatim })
+    Ok(Message { dialect, operation, request, is_verbatim, _lease: lease })
+}
+
+async fn translated(
+    job: &Job<'_>,
+    errand: Errand<'_>,
+    to: Dialect,
+    tenant: Option<String>,
+    stamp: Stamp,
+    lease: &mut Lease,
+) -> Result<(Operation, Outbound), Refusal> {
+    let call = job.call;
+    let (operation, own, needed) = match errand {
+        Errand::Call => {
+            check_version(job)?;
+            (call.operation, None, translate::memory_needed([&call.body], [call.dialect, to]))
+        }
+        Errand::Own(operation, params) => (operation, Some(params.clone()), None),
+    };
+    let work = move |call: &Call| {
+        let mut params = own.map_or_else(|| translate::read_request(call), Ok)?;
+        if let Some(params) = params.as_object_mut() {
+            match tenant {
+                Some(tenant) => params.insert("tenant".into(), tenant.into()),
+                None => params.shift_remove("tenant"),
+            };
+        }
+        let id = call.id.as_deref().unwrap_or(b"1");
+        stamp.apply(|postmark| translate::write_request(operation, params, to, id, postmark))
+    };
+    let request = translation::run(call, lease, needed, work).await?;
+    lease.reserve(request.body.len()).await.map(|()| (operation, request))
 }
 
 fn verbatim(call: &Call) -> Outbound {
@@ -81,15 +112,10 @@ fn verbatim(call: &Call) -> Outbound {
 }
 
 /// The card's tenant wins. One that only named the agent is of no use to an agent that has no tenants.
-fn set_tenant(params: &mut Value, from_card: Option<&str>, call: &Call, agent: &Agent, dialect: Dialect) {
-    let Some(params) = params.as_object_mut() else { return };
-    let has_tenants = dialect.version() == Some("1.0");
-    match from_card.or(call.tenant.as_deref()) {
-        Some(tenant) if has_tenants || tenant != &*agent.name => {
-            params.insert("tenant".into(), tenant.into())
-        }
-        _ => params.shift_remove("tenant"),
-    };
+fn tenant_for<'a>(call: &'a Call, from_card: Option<&'a str>, agent: &Agent, to: Dialect) -> Option<&'a str> {
+    from_card
+        .or(call.tenant.as_deref())
+        .filter(|&tenant| to.version() == Some("1.0") || tenant != &*agent.name)
 }
 
 /// An agent judges a version in its own dialect. In translation the gateway must.

@@ -99,9 +99,9 @@ pub async fn outcome(
     job: &Job<'_>,
     agent: &Agent,
     outcome: Outcome,
+    mut lease: Lease,
     output: &mut Output<'_, '_>,
 ) -> Result<Reply, Refusal> {
-    let mut lease = job.exchange.lease();
     let Some(client) = output.client.as_mut().filter(|_| job.call.operation.is_stream()) else {
         let (status, body) = write_counted(job, Some(agent), outcome, &mut lease).await?;
         let response = Response { headers: REPLAYED.into(), ..Response::new(status, body) };
@@ -117,29 +117,23 @@ pub async fn outcome(
 /// Brings a stream up to date with the task.
 pub async fn catch_up(
     job: &Job<'_>,
-    task: &Value,
+    task: Value,
     known: &Value,
+    mut lease: Lease,
     output: &mut Output<'_, '_>,
 ) -> Result<Reply, Refusal> {
-    let (mut lease, needed) = (job.exchange.lease(), translate::memory_to_write(task, job.call.dialect));
-    let needed = needed.map(|bytes| bytes + translate::weight(task) + translate::weight(known));
-    lease.insist(needed.unwrap_or(0)).await;
-    let (task, known) = (task.clone(), known.clone());
+    let needed = translate::memory_to_write(&task, job.call.dialect);
+    let (needed, known) = (needed.map(|bytes| 2 * bytes + translate::weight(known)), known.clone());
     let out =
-        events(job, &mut lease, needed.map(|_| 0), move |call, out| write_changes(call, &task, &known, out))
-            .await?;
+        events(job, &mut lease, needed, move |call, out| write_changes(call, &task, &known, out)).await?;
     if let Some(client) = &mut output.client {
         client.send_events(out, false).await;
     }
     Ok(Reply::Streamed)
 }
 
-pub fn changes(job: &Job<'_>, task: &Value, known: &Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
-    write_changes(job.call, task, known, out)
-}
-
 /// What differs from the `known` task, as updates: clients fail on a second task in one stream.
-pub fn write_changes(call: &Call, task: &Value, known: &Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
+fn write_changes(call: &Call, task: &Value, known: &Value, out: &mut Vec<u8>) -> Result<(), Refusal> {
     let mut update = |kind: &str, member: &str, value: &Value| {
         let event = json!({kind: {"taskId": task["id"], "contextId": task["contextId"], member: value}});
         write_events(call, Outcome::Result(event), out)
@@ -223,17 +217,31 @@ async fn events(
     lease.reserve(out.len()).await.map(|()| out)
 }
 
-pub fn event(
+/// A live event in the client's dialect. A task that the client has `known` comes as its changes.
+pub async fn event(
     job: &Job<'_>,
     from: Dialect,
-    payload: &Payload,
-    sighting: &Sighting,
-    out: &mut Vec<u8>,
-) -> Result<(), Refusal> {
-    write_event(job.call, from, payload, sighting, out)
+    payload: Payload,
+    sighting: Sighting,
+    known: Option<&Value>,
+    lease: &mut Lease,
+) -> Result<Vec<u8>, Refusal> {
+    let needed = translate::memory_needed([&payload.bytes], [from, job.call.dialect]);
+    let (needed, known) = (needed.map(|bytes| bytes + known.map_or(0, translate::weight)), known.cloned());
+    let work = move |call: &Call| {
+        let mut out = Vec::new();
+        if let Some(known) = known
+            && let Outcome::Result(event) =
+                translate::read_answer(Operation::Subscribe, from, 200, &payload.bytes)?
+        {
+            return write_changes(call, &event["task"], &known, &mut out).map(|()| out);
+        }
+        write_event(call, from, &payload, &sighting, &mut out).map(|()| out)
+    };
+    translation::run(job.call, lease, needed, work).await
 }
 
-pub fn write_event(
+fn write_event(
     call: &Call,
     from: Dialect,
     payload: &Payload,

@@ -1,6 +1,6 @@
 //! A call whose answer has begun.
 
-use std::{pin::pin, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use bytes::Bytes;
 
@@ -9,15 +9,14 @@ use crate::{
     budget::Lease,
     directory::{Agent, Busy, Replica},
     proxy::{
-        deadline::within,
         job::Job,
-        upstream::{Body, Head},
+        upstream::{Body, Head, Unread},
     },
     refusal::{Reason, Refusal},
     wire::{
         Dialect, Operation,
         answer::{self, Answer, Content, Payload, Sighting},
-        sse,
+        sse, translate,
     },
 };
 
@@ -103,8 +102,11 @@ impl Sent<'_> {
         if let Some(read) = self.read.take() {
             return Ok(*read);
         }
-        let (body, lease) = self.read_all(job).await?;
-        let body = if self.head.is_event_stream { last_event_or_all(body) } else { body };
+        let (mut body, mut lease) = self.read_all(job).await?;
+        if self.head.is_event_stream {
+            lease.reserve(2 * body.len()).await?;
+            body = last_event_or_all(body);
+        }
         let (payload, sighting) = answer::observe(body, self.dialect, self.operation);
         Ok((payload, sighting, lease))
     }
@@ -114,28 +116,31 @@ impl Sent<'_> {
             return Ok((payload.bytes, lease));
         }
         let (agent, most) = (self.agent, job.exchange.snapshot.policy.limits.max_answer.0);
-        let too_large =
-            || Reason::AnswerTooLarge.because(format!("the answer is over {most} bytes (limits.max_answer)"));
-        let declared = self.body.remaining().map(|length| usize::try_from(length).unwrap_or(usize::MAX));
-        if declared.is_some_and(|length| length > most) {
-            return Err(too_large());
-        }
-        let read = pin!(async {
-            let (mut body, mut lease) = (Vec::new(), job.exchange.lease().for_answer());
-            while let Some(piece) = self.body.next().await.map_err(|error| broken(agent, &error))? {
-                if body.len() + piece.len() > most {
-                    return Err(too_large());
-                }
-                if Some(piece.len()) == declared {
-                    // It is in memory already, and to refuse it now would lose finished work.
-                    let _ = lease.resize(piece.len());
-                    return Ok((piece, lease));
-                }
-                lease.append(&mut body, &piece, declared.unwrap_or(most))?;
+        // The answer to a read can be asked for again.
+        let lease = job.exchange.lease();
+        let mut lease = if self.operation.only_reads() { lease } else { lease.for_answer() };
+        let body = self.body.read_all(&mut lease, most, agent.settings.timeout.0).await;
+        body.map(|body| (body, lease)).map_err(|unread| match unread {
+            Unread::TooLarge => {
+                Reason::AnswerTooLarge.because(format!("the answer is over {most} bytes (limits.max_answer)"))
             }
-            Ok((body.into(), lease))
-        });
-        within(agent.settings.timeout.0, read).await.ok_or_else(|| timed_out(agent))?
+            Unread::NoRoom(refusal) => refusal,
+            Unread::Broken(error) => broken(agent, &error),
+            Unread::TimedOut => timed_out(agent),
+        })
+    }
+
+    /// The answer as A2A 1.0, and the lease that counts it.
+    pub async fn read_result(&mut self, job: &Job<'_>) -> Result<(translate::Outcome, Lease), Refusal> {
+        let (body, mut lease) = self.read_all(job).await?;
+        let (operation, from, status) = (self.operation, self.dialect, self.head.status);
+        let needed = translate::memory_needed([&body], [from, Dialect::Rpc1]);
+        let outcome =
+            lease.offload(needed, move || translate::read_answer(operation, from, status, &body)).await?;
+        if let translate::Outcome::Result(result) = &outcome {
+            lease.reserve(translate::weight(result)).await?;
+        }
+        Ok((outcome, lease))
     }
 
     fn evidence<'e>(&'e self, body: &'e [u8], sighting: &'e Sighting) -> Evidence<'e> {

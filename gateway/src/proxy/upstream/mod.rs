@@ -12,7 +12,7 @@ use tokio::time::{Instant, timeout};
 
 use self::pool::{Connection, Link};
 pub use self::{
-    body::Body,
+    body::{Body, Unread},
     head::{Head, is_hop_by_hop},
     pool::tend_idle_connections,
 };

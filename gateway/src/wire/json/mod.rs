@@ -23,6 +23,8 @@ pub use spelling::is_same_name;
 pub const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 /// Up to this size, a text's index or tree is too small to matter.
 pub const LARGE: usize = 64 << 10;
+/// What a key or a value takes in a serde_json tree, besides its text.
+pub const NODE_SIZE: usize = 128;
 
 pub struct Document<'a> {
     text: &'a str,

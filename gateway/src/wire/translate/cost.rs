@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::{packed, value};
 use crate::wire::Dialect;
-use crate::wire::json::{Document, LARGE, scan};
+use crate::wire::json::{Document, LARGE, NODE_SIZE, scan};
 
 /// A dialect may add so many bytes of required fields to each object, as it is read and as it is written.
 const GROWTH: usize = 2 * 64;
@@ -21,7 +21,7 @@ pub fn memory_needed<'a>(
             text += body.len() + for_text(body, dialects.contains(&Dialect::Envelope));
             tree = tree.max(scan::most_values(body).min(value::most_built(body.len())));
         }
-        text + tree * packed::NODE_SIZE
+        text + tree * NODE_SIZE
     })
 }
 

@@ -12,13 +12,11 @@ use serde_json::Value;
 use super::object::Object;
 use super::{invalid, value};
 use crate::refusal::Refusal;
-use crate::wire::json::scan;
+use crate::wire::json::{NODE_SIZE, scan};
 
 pub const RESERVED: &str = "\0packed";
 const ITEMS: &str = "\0packed items";
 pub const MEMBERS: &str = "\0packed members";
-/// What a key or a value takes in a tree, besides its text.
-pub const NODE_SIZE: usize = 128;
 
 /// Stands in an array for these items, given with commas between them.
 pub fn run(mut items: String) -> Value {

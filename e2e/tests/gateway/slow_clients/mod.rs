@@ -1,5 +1,7 @@
 //! Limits on time.
 
+mod finished_work;
+
 use std::time::Duration;
 
 use e2e::Reply;
