@@ -9,7 +9,7 @@ faults: release redis-tools sidecar-tools
 test: test-faults
 
 test-faults: build redis-tools sidecar-tools
-	"$(BIN)/a2a-faults" --messages 600 --faults 8 --clients 16 --idle-sends 1000
+	"$(BIN)/a2a-faults" --messages 2000 --faults 10 --clients 32 --idle-sends 1000 --limit 15m
 
 # The real Envoy and nginx, which the tests and the fault run put in front of agents. Debian has no Envoy.
 

@@ -1,52 +1,189 @@
 //! Which fault comes when. The load is let out in batches, so that each fault meets traffic on any machine.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use e2e::{Relay, Signal};
+use e2e::Signal;
 use fastrand::Rng;
+use tokio::time::sleep;
 
-use crate::load::Load;
-use crate::rig::{MORTAL_REPLICAS, Rig};
+use crate::clients::{Load, Plan};
+use crate::rig::{Entry, Place, Rig};
+use crate::setup::{Flaw, Setup};
+use crate::wait::patiently;
+
+const PAUSE: Duration = Duration::from_millis(10);
+/// How long replication is cut before a master dies, unless clients succeed meanwhile.
+const LAG: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Fault {
     KillNode,
     StopNode,
-    KillReplica,
+    KillMerchant,
+    KillBehindEnvoy,
+    KillBehindNginx,
+    ReuseIds,
     ResetClients,
-    ResetReplica,
+    ResetMerchant,
     ResetRedis,
+    KillRedis,
+    FailOver,
     Reload,
 }
 
-/// Returns how often each fault came.
-pub async fn run(rig: &mut Rig, load: &Load, faults: u32, mut rng: Rng) -> Result<BTreeMap<Fault, u32>> {
-    use Fault::*;
-    let (mut deck, mut injected) = (Vec::new(), BTreeMap::new());
-    for _ in 0..faults {
-        // Dealt from a deck, so that a short run has every kind too.
-        if deck.is_empty() {
-            deck = vec![KillNode, KillNode, StopNode, KillReplica, ResetClients, ResetReplica, Reload];
-            deck.extend(rig.to_redis.as_ref().map(|_| ResetRedis));
-            rng.shuffle(&mut deck);
-        }
-        let fault = deck.swap_remove(0);
-        let (node, downtime) = (rng.usize(..rig.nodes.len()), Duration::from_millis(rng.u64(..300)));
-        let batch = load.messages / faults;
-        load.release(batch, rng.u32(batch / 4..batch / 2)).await;
-        match fault {
-            KillNode => rig.restart_node(node, Signal::KILL, downtime).await?,
-            StopNode => rig.restart_node(node, Signal::TERM, downtime).await?,
-            KillReplica => rig.restart_replica(rng.usize(..MORTAL_REPLICAS), downtime).await,
-            ResetClients => rig.nodes[node].from_clients.reset(),
-            ResetReplica => rig.to_replica.reset(),
-            ResetRedis => rig.to_redis.iter().for_each(Relay::reset),
-            Reload => rig.reload().await,
-        }
-        *injected.entry(fault).or_default() += 1;
+#[derive(Default)]
+pub struct Injected {
+    pub counts: BTreeMap<Fault, usize>,
+    /// The messages that a merchant behind a proxy was running when it was killed.
+    pub cut_short: Vec<(Fault, usize)>,
+    /// How often an id's old owner asked for it while another caller's message was running under it.
+    pub asks_by_old_owners: usize,
+}
+
+pub struct Chaos<'a> {
+    rig: &'a mut Rig,
+    load: &'a Load,
+    setup: &'a Setup,
+    rng: Rng,
+    injected: Injected,
+}
+
+impl<'a> Chaos<'a> {
+    pub fn new(rig: &'a mut Rig, load: &'a Load, setup: &'a Setup, seed: u64) -> Self {
+        Self { rig, load, setup, rng: Rng::with_seed(seed), injected: Injected::default() }
     }
-    load.release(load.messages, 0).await;
-    Ok(injected)
+
+    pub async fn run(mut self, messages: usize, faults: usize) -> Result<Injected> {
+        let (mut deck, batch) = (Vec::new(), messages / (faults + 1));
+        for turn in 0..faults {
+            // Dealt from a deck, so that a short run has every kind too.
+            if deck.is_empty() {
+                deck = self.setup.deck();
+                self.rng.shuffle(&mut deck);
+            }
+            let fault = deck.swap_remove(0);
+            self.load.release_up_to((turn + 1) * batch);
+            self.load.await_begun(turn * batch + self.rng.usize(batch / 4..batch / 2)).await;
+
+            let first = self.load.begun();
+            self.upgrade((turn + 1) * self.rig.nodes.len() / faults).await?;
+            self.inject(fault).await?;
+            self.load.suspect(first);
+            *self.injected.counts.entry(fault).or_default() += 1;
+        }
+        self.load.release_up_to(messages);
+        self.load.close().await;
+        Ok(self.injected)
+    }
+
+    async fn inject(&mut self, fault: Fault) -> Result<()> {
+        let (node, downtime) =
+            (self.rng.usize(..self.rig.nodes.len()), Duration::from_millis(self.rng.u64(..300)));
+        match fault {
+            Fault::KillNode => self.rig.nodes[node].restart(Signal::KILL, downtime).await?,
+            Fault::StopNode => self.rig.nodes[node].restart(Signal::TERM, downtime).await?,
+            Fault::KillMerchant => self.rig.merchant(Place::Direct)?.restart(downtime).await?,
+            Fault::KillBehindEnvoy => self.kill_mid_call(fault, Place::Envoy, downtime).await?,
+            Fault::KillBehindNginx => self.kill_mid_call(fault, Place::Nginx, downtime).await?,
+            Fault::ReuseIds => {
+                let place = Place::Counter(self.rng.u8(..2));
+                while !self.reuse_ids(place, downtime).await? {}
+            }
+            Fault::ResetClients => self.load.doors[node].reset(),
+            Fault::ResetMerchant => self.rig.merchant(Place::Relayed)?.reset_connections()?,
+            Fault::ResetRedis => self.rig.store.append_only()?.relay.reset(),
+            Fault::KillRedis => self.rig.store.append_only()?.server.restart(downtime).await?,
+            Fault::FailOver => self.fail_over().await?,
+            Fault::Reload => self.rig.reload().await?,
+        }
+        Ok(())
+    }
+
+    /// Gives the first `count` nodes the current binary, where they lack it.
+    async fn upgrade(&mut self, count: usize) -> Result<()> {
+        for (node, door) in self.rig.nodes.iter_mut().zip(&self.load.doors).take(count) {
+            if node.old_binary.take().is_some() {
+                node.stop(Signal::TERM).await?;
+                door.is_upgraded.set(true);
+                node.start().await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// A stream has its status before the kill, so only a plain send makes the proxy speak.
+    async fn kill_mid_call(&mut self, fault: Fault, place: Place, downtime: Duration) -> Result<()> {
+        let held = self.hold(place, |run| !Plan::is_stream(run.message)).await?;
+        self.injected.cut_short.push((fault, held.message));
+        self.rig.merchant(place)?.restart(downtime).await
+    }
+
+    /// Restarts a merchant that counts its ids. While it runs a plain send, of which the gateway has seen no
+    /// id yet, the id's old owner asks for it. Returns whether that came about.
+    async fn reuse_ids(&mut self, place: Place, downtime: Duration) -> Result<bool> {
+        const ENOUGH: usize = 12;
+        let load = self.load;
+        let life = self.rig.merchant(place)?.life()?;
+        let mut old = Vec::new();
+        let fill = async {
+            let mut log = life.runs()?;
+            while old.len() < ENOUGH {
+                load.feed().await;
+                old.extend(log.by_ref().take(200).collect::<Result<Vec<_>>>()?);
+            }
+            Ok(())
+        };
+        patiently("messages to reach a merchant that counts", fill).await?;
+        self.rig.merchant(place)?.restart(downtime).await?;
+
+        let before = |run: &Entry| old.iter().find(|old| old.task == run.task);
+        let suits = |run: &Entry| {
+            !Plan::is_stream(run.message) && before(run).is_none_or(|old| old.caller != run.caller)
+        };
+        let held = self.hold(place, suits).await?;
+        let mut has_asked = false;
+        if let Some(old) = before(&held) {
+            has_asked = load.ask_in_every_way(old.message).await;
+        }
+        self.injected.asks_by_old_owners += usize::from(has_asked);
+        self.rig.merchant(place)?.let_go()?;
+        Ok(has_asked)
+    }
+
+    /// Returns a message that suits, which the merchant has logged and is still holding.
+    async fn hold(&mut self, place: Place, suits: impl Fn(&Entry) -> bool) -> Result<Entry> {
+        let (merchant, load) = (self.rig.merchant(place)?, self.load);
+        let search = async {
+            loop {
+                let (mut log, mut held) = (merchant.hold()?, Vec::new());
+                while held.is_empty() {
+                    load.feed().await;
+                    held = log.by_ref().collect::<Result<_>>()?;
+                }
+                if let Some(run) = held.into_iter().find(&suits) {
+                    return Ok(run);
+                }
+                // The gateway sends new messages to the least busy replica.
+                merchant.let_go()?;
+                sleep(PAUSE).await;
+            }
+        };
+        patiently(&format!("a message to reach the merchant at {place:?}"), search).await
+    }
+
+    /// On loopback, replicas are never behind. So replication is cut first, as it is when a master's host fails.
+    async fn fail_over(&mut self) -> Result<()> {
+        let (group, load) = (self.rig.store.sentinel()?, self.load);
+        // The control must not escape because a busy machine got nothing done in that time.
+        let lag = if self.setup.has(Flaw::Unreplicated) { LAG * 8 } else { LAG };
+        let master = group.cut_replication().await?;
+        let (cut, first) = (Instant::now(), load.begun());
+        while cut.elapsed() < lag && load.succeeded_from(first) < 5 {
+            load.feed().await;
+        }
+        load.suspect(first);
+        group.replace(master).await
+    }
 }

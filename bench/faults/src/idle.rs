@@ -10,7 +10,7 @@ use fastrand::Rng;
 use futures_util::future::join_all;
 use tokio::time::sleep;
 
-use crate::seen::Seen;
+use crate::clients::Seen;
 
 /// Each has one sender, so that its connection idles for just that sender's pause.
 const AGENTS: u32 = 100;
@@ -62,7 +62,7 @@ async fn losses(
         let mut lost = Vec::new();
         for number in 0..each {
             match client.try_call(&path, &V1.send(&number.to_string())).await {
-                Ok(answer) if matches!(Seen::of(&answer), Seen::Completed(_)) => {}
+                Ok(answer) if Seen::of(None, &answer.body).is_done => {}
                 Ok(answer) => lost.push(answer.text()),
                 Err(error) => lost.push(error.to_string()),
             }

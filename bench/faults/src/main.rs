@@ -1,31 +1,35 @@
-//! The fault run. docs/at-most-once.md has its method.
+//! The fault run. docs/fault-run.md has its method.
 
 mod chaos;
+mod clients;
 mod idle;
 mod judge;
-mod load;
 mod rig;
-mod seen;
+mod setup;
+mod wait;
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::{Parser, ValueEnum, value_parser};
-use fastrand::Rng;
 use futures_util::FutureExt;
 use tokio::signal::unix::{SignalKind, signal};
 
+use crate::chaos::Chaos;
+use crate::clients::Load;
 use crate::judge::Verdict;
-use crate::load::Load;
-use crate::rig::{Rig, Setup};
+use crate::rig::Rig;
+use crate::setup::{Flaw, Setup};
 
-/// The control has only to be caught, which takes few messages.
-const CONTROL_MESSAGES: u32 = 500;
+/// A control has only to be caught, which takes few messages.
+const CONTROL_MESSAGES: usize = 300;
 
 /// Sends messages through gateways that are being broken, and checks that none ran twice.
 ///
-/// It runs a2a-gateway and merchant from $A2A_BIN_DIR and redis-server from the PATH, all on loopback.
+/// It runs a2a-gateway and merchant from $A2A_BIN_DIR, and redis-server, envoy and nginx from the PATH, all on
+/// loopback.
 #[derive(Parser)]
 struct Options {
     /// The parts to run
@@ -34,15 +38,18 @@ struct Options {
     /// Fixes the order of faults and each message's retries, though not their timing
     #[arg(long, default_value_t = 1)]
     seed: u64,
-    /// Messages for each store
-    #[arg(long, default_value_t = 100_000, value_parser = value_parser!(u32).range(100..))]
+    /// Messages for each store. A fault that has not met traffic yet adds a few
+    #[arg(long, default_value_t = 1_000_000, value_parser = value_parser!(u32).range(2000..))]
     messages: u32,
-    /// Faults for each store, spread evenly over its messages
+    /// Faults for each store, spread evenly over its messages. Every kind comes at least once
     #[arg(long, default_value_t = 100)]
-    faults: u32,
+    faults: usize,
     /// Messages under way at once
-    #[arg(long, default_value_t = 64, value_parser = value_parser!(u32).range(1..=1000))]
+    #[arg(long, default_value_t = 128, value_parser = value_parser!(u32).range(8..=1000))]
     clients: u32,
+    /// Make `redis` a rolling upgrade from this a2a-gateway
+    #[arg(long, value_name = "PATH")]
+    old_binary: Option<PathBuf>,
     /// Sends near the agent's keep-alive timeout
     #[arg(long, default_value_t = 20_000, value_parser = value_parser!(u32).range(500..))]
     idle_sends: u32,
@@ -50,17 +57,17 @@ struct Options {
     #[arg(long, default_value = "500ms", value_parser = humantime::parse_duration)]
     keep_alive: Duration,
     /// Fail if the whole run takes longer
-    #[arg(long, default_value = "30m", value_parser = humantime::parse_duration)]
+    #[arg(long, default_value = "60m", value_parser = humantime::parse_duration)]
     limit: Duration,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Part {
-    /// Three nodes on Redis
+    /// Three nodes: half of the messages on a Redis that is killed, and half through Sentinel failovers
     Redis,
     /// One node on disk
     Disk,
-    /// One node with deduplication and task privacy off, which must be caught
+    /// Three unsafe policies, each of which must be caught
     Control,
     /// Agents that close idle connections
     Idle,
@@ -84,40 +91,76 @@ async fn run_bounded(options: Options) -> Result<()> {
 }
 
 async fn run(options: &Options) -> Result<()> {
-    let &Options { seed, messages, faults, .. } = options;
-    println!("seed {seed}");
-    for part in &options.parts {
-        let started = Instant::now();
-        match part {
-            Part::Redis => storm(options, Setup::Redis, messages, faults).await?.check()?,
-            Part::Disk => storm(options, Setup::Disk, messages, faults).await?.check()?,
-            Part::Control => {
-                let verdict = storm(options, Setup::Unprotected, CONTROL_MESSAGES, faults.min(5)).await?;
-                let is_caught = verdict.ran_twice > 0 && verdict.leaks > 0;
-                match verdict.check() {
-                    Err(failure) if is_caught => println!("  caught, as it must be: {failure}"),
-                    _ => bail!("the control was not caught, so the other parts prove nothing"),
-                }
-            }
-            Part::Idle => idle::run(options.idle_sends, options.keep_alive, seed).await?,
-        }
-        println!("  passed in {:.0?}", started.elapsed());
+    if let Some(path) = &options.old_binary {
+        ensure!(options.parts.contains(&Part::Redis), "--old-binary needs the part `redis`");
+        ensure!(path.is_file(), "--old-binary: {} is not a file", path.display());
     }
+    println!("seed {}", options.seed);
+    // A broken promise in one storm does not hide what the others would find.
+    let mut failures = Vec::new();
+    for &part in &options.parts {
+        let setups = setups(part, options);
+        for setup in &setups {
+            println!("\n{setup}");
+            failures.extend(report(storm(options, setup, setups.len())).await);
+        }
+        if part == Part::Idle {
+            failures.extend(report(idle::run(options.idle_sends, options.keep_alive, options.seed)).await);
+        }
+    }
+    ensure!(failures.is_empty(), "{}", failures.join("; "));
     Ok(())
 }
 
-async fn storm(options: &Options, setup: Setup, messages: u32, faults: u32) -> Result<Verdict> {
-    ensure!(faults <= messages / 20, "--faults can be {} at most for {messages} messages", messages / 20);
-    println!("\n{setup}");
+fn setups(part: Part, options: &Options) -> Vec<Setup> {
+    match (part, &options.old_binary) {
+        (Part::Redis, Some(old)) => vec![Setup::Upgrade(old.clone())],
+        (Part::Redis, None) => vec![Setup::AppendOnly, Setup::Sentinel],
+        (Part::Disk, _) => vec![Setup::Disk],
+        (Part::Control, _) => {
+            [Flaw::Unprotected, Flaw::Trusts503, Flaw::Unreplicated].map(Setup::Control).into()
+        }
+        (Part::Idle, _) => Vec::new(),
+    }
+}
+
+/// Returns the failure, if any.
+async fn report(work: impl Future<Output = Result<()>>) -> Option<String> {
+    let started = Instant::now();
+    let failure = work.await.err().map(|failure| format!("{failure:#}"));
+    match &failure {
+        Some(failure) => println!("  FAILED after {:.0?}: {failure}", started.elapsed()),
+        None => println!("  passed in {:.0?}", started.elapsed()),
+    }
+    failure
+}
+
+/// It gets one of so many shares of the messages and faults.
+async fn storm(options: &Options, setup: &Setup, shares: usize) -> Result<()> {
+    let (messages, faults) = match setup {
+        Setup::Control(_) => (CONTROL_MESSAGES, 0),
+        _ => ((options.messages as usize).div_ceil(shares), options.faults.div_ceil(shares)),
+    };
+    let faults = faults.max(setup.deck().len());
+    ensure!(faults <= messages / 20, "--faults is too high: each needs 20 messages");
+
     let mut rig = Rig::start(setup).await?;
-    let load = Load::new(&rig.urls(), messages, options.seed);
-    let (_, injected) = tokio::try_join!(
-        load.run(options.clients).map(Ok),
-        chaos::run(&mut rig, &load, faults, Rng::with_seed(options.seed)),
-    )?;
-    load.revisit_tasks(options.clients).await;
-    let verdict = Verdict::new(&load.into_history(), &rig.executions()?);
-    let injected: Vec<_> = injected.iter().map(|(fault, count)| format!("{fault:?} {count}")).collect();
-    print!("  faults: {}\n{verdict}", injected.join(", "));
-    Ok(verdict)
+    let load = Load::new(&rig.addresses(), setup, options.clients as usize, options.seed);
+    let chaos = Chaos::new(&mut rig, &load, setup, options.seed);
+    let traffic = async {
+        let ((), injected) = tokio::try_join!(load.run().map(Ok), chaos.run(messages, faults))?;
+        load.revisit().await;
+        anyhow::Ok(injected)
+    };
+    let injected = tokio::select! {
+        injected = traffic => injected?,
+        never = load.show_progress() => match never {},
+    };
+
+    let verdict = Verdict::new(setup, &load.into_history(), &rig.lives(), &injected)?;
+    print!("{verdict}");
+    match setup {
+        Setup::Control(flaw) => verdict.check_caught(*flaw),
+        _ => verdict.check(),
+    }
 }
