@@ -170,6 +170,11 @@ async fn check_messages(gateway: &Gateway, told: &Value) {
         assert!(answer.ok().is_replay(), "{id}: {answer:?}");
         assert_eq!(answer.text(), told["answers"][&id], "{id}");
     }
+    for id in ["root-1.0", "agent-1.0", "skill-1.0"] {
+        for path in ["/", "/a2a/shop", "/skills/quote"] {
+            assert!(alice.call(path, &V1.send(id)).await.is_replay(), "{id} at {path}");
+        }
+    }
     alice.call("/", &V1.send("root-1.0").text("other")).await.refused(422, "message_id_reused");
     for id in ["lost", "in-flight"] {
         alice.call("/", &V1.send(id)).await.refused(409, "outcome_unknown");

@@ -12,7 +12,7 @@ mod storefront;
 use std::{sync::Arc, time::Duration};
 
 use arc_swap::{ArcSwap, Guard};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use futures_util::future::{join, join_all};
 use tokio::sync::{Notify, watch};
 
@@ -36,6 +36,8 @@ pub struct Directory {
     positions: HashMap<Arc<str>, usize>,
     /// Positions by former names.
     former: HashMap<String, usize>,
+    /// The replicas that several agents list.
+    aliased: HashSet<Arc<str>>,
     stray_warning: Throttle,
     catalog: ArcSwap<Catalog>,
     /// Every card has been tried once, and the catalog shows the outcome.
@@ -52,6 +54,8 @@ impl Directory {
                 .map_err(problem)
         });
         let agents: Vec<_> = agents.collect::<Result<_, _>>()?;
+        let urls = agents.iter().flat_map(|agent| &agent.replicas).map(|replica| &replica.url);
+        let mut seen = HashSet::default();
         Ok(Self {
             positions: agents.iter().map(|agent| agent.name.clone()).zip(0..).collect(),
             former: (agents.iter().zip(0..))
@@ -59,6 +63,7 @@ impl Directory {
                     agent.settings.formerly.iter().map(move |name| (name.clone(), position))
                 })
                 .collect(),
+            aliased: urls.filter(|url| !seen.insert(*url)).cloned().collect(),
             stray_warning: Throttle::default(),
             ready: watch::Sender::new(agents.iter().all(|agent| agent.was_tried())),
             catalog: ArcSwap::from_pointee(Catalog::new(&agents)),

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Agent, Directory};
+use super::{Agent, Directory, Replica};
 use crate::{
     ledger::{Held, Holding},
     wire::call::may_recur,
@@ -46,6 +46,10 @@ impl Directory {
             None => home.replicas.iter().any(|replica| agent.replica(&replica.url).is_some()),
         };
         *name == agent.name || self.agent(name).is_none_or(shares_a_replica)
+    }
+
+    pub fn has_several_names(&self, replica: &Replica) -> bool {
+        self.aliased.contains(&replica.url)
     }
 
     /// Says so if some of these holdings lead nowhere, as after a restart with a renamed agent.

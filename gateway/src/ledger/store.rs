@@ -29,6 +29,11 @@ pub trait Store: Send + Sync {
     /// The keys with the same caller and id that have been claimed. Some may have been released since.
     async fn siblings(&self, key: MessageKey) -> Result<Vec<MessageKey>, Refusal>;
 
+    /// Whether it may still have records of format 1, which no index names.
+    fn has_unindexed(&self) -> bool {
+        false
+    }
+
     /// Adds each holding as `Holding::effect_on` says, and counts that as a use.
     async fn hold(&self, holdings: &[Holding]) -> Result<(), Refusal>;
 

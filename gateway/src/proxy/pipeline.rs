@@ -12,7 +12,7 @@ use super::{
         claim::{self, Leave},
         deliver, listing, route, webhooks,
     },
-    standing::Standing,
+    standing::{Standing, Whose},
 };
 use crate::{
     clock,
@@ -81,8 +81,9 @@ pub async fn handle(
             let client = (carrier == Carrier::Alone && !call.is_notification).then_some(client);
             let job = &Job { exchange, scope, call, caller, signed_at, carrier, trace };
             let generation = snapshot.generation;
-            let standing = (call.operation.may_stream())
-                .then(|| Box::new(Standing { job, body, admitted: now, skill: None, generation }));
+            let standing = (call.operation.may_stream()).then(|| {
+                Box::new(Standing { job, body, admitted: now, skill: None, task: Whose::Own, generation })
+            });
             run(job, &mut Output { report, client, standing }).await
         }
         Decoded::Batch(_) if manner.event.is_some() => {
@@ -110,15 +111,18 @@ pub async fn run(job: &Job<'_>, output: &mut Output<'_, '_>) -> Result<Reply, Re
     let mut route = route::find(job).await?;
     let request = access::request(job, &route).await;
     access::authorize(job, &request, &mut route, output.report)?;
-    output.standing.iter_mut().for_each(|standing| standing.skill.clone_from(&route.skill));
+    output.standing.iter_mut().for_each(|standing| standing.follow(&route));
     exchange.snapshot.webhooks.check(call)?;
     access::check_references(job, &mut route).await?;
 
     let _stream = job.count_stream()?;
-    let leave = claim::claim(job, request, &mut route, output).await?;
+    let leave = match claim::claim(job, request, &mut route, output).await? {
+        Leave::Send(claim) => Leave::Send(deliver::secure(job, &mut route, claim).await?),
+        answered => answered,
+    };
     match leave {
-        _ if call.operation.is_push() => Box::pin(webhooks::configure(job, &mut route, leave, output)).await,
-        Leave::Send(claim) => deliver::attempt(job, &mut route, claim, output).await,
+        _ if call.operation.is_push() => Box::pin(webhooks::configure(job, &route, leave, output)).await,
+        Leave::Send(claim) => deliver::attempt(job, &route, claim, output).await,
         Leave::Answered(reply) => Ok(reply),
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::job::Job;
+use super::{job::Job, route::Route};
 use crate::{
     clock,
     decide::Facts,
@@ -20,11 +20,28 @@ pub struct Standing<'a> {
     /// Unix seconds.
     pub admitted: u64,
     pub skill: Option<Arc<str>>,
+    pub task: Whose,
     /// Of the policy that last agreed.
     pub generation: u64,
 }
 
+pub enum Whose {
+    Own,
+    Anothers,
+    /// It is from before the gateway.
+    Unknown,
+}
+
 impl Standing<'_> {
+    pub fn follow(&mut self, route: &Route<'_>) {
+        self.skill.clone_from(&route.skill);
+        self.task = match &route.task {
+            Some(task) if task.place.owner != self.job.caller.name => Whose::Anothers,
+            None if route.is_search => Whose::Unknown,
+            _ => Whose::Own,
+        };
+    }
+
     /// Waits for a policy that would refuse the call. Safe to cancel.
     pub async fn until_revoked(&mut self, agent: Option<&str>) -> Refusal {
         let node = self.job.exchange.node;
@@ -54,6 +71,15 @@ impl Standing<'_> {
         }
         // An agent that has left the policy may finish its streams.
         let Some(agent) = agent.and_then(|name| snapshot.directory.recorded(name)) else { return Ok(()) };
+        let tasks = &agent.settings.tasks;
+        match self.task {
+            Whose::Own => {}
+            Whose::Unknown if tasks.allow_unknown => {}
+            _ if tasks.private => {
+                return Err(Reason::AccessDenied.because("the task is no longer open to this caller"));
+            }
+            _ => {}
+        }
         let facts = Facts { request: &job.request(), agent: &agent.name, skill: self.skill.as_deref() };
         snapshot.access.judge(facts).outcome
     }

@@ -6,6 +6,11 @@ use super::{
 };
 use crate::digest::tag;
 
+/// A tag's high half is of the message's id, and the rest of its texts but for the last bit.
+const ID: u32 = 0xffff_0000;
+/// The agent has shown the message as it was sent.
+const ECHOED: u32 = 1;
+
 /// Of a message's id and texts, since two callers may both count their ids from 1.
 pub fn tag_of(call: &Call) -> u32 {
     let texts =
@@ -34,7 +39,34 @@ pub fn tags_in(answer: &[u8]) -> Vec<u32> {
 }
 
 fn tag_with(id: &str, texts: impl Iterator<Item = impl AsRef<str>>) -> u32 {
-    tag(&texts.fold(format!("{id}\0"), |all, text| all + text.as_ref()))
+    let texts = texts.fold(String::new(), |all, text| all + text.as_ref());
+    (tag(id) & ID | tag(&texts) & !ID & !ECHOED).max(2)
+}
+
+/// What to remember of a new task's message, given the tags in its first answer. Agents may trim a message's
+/// text or replace its id, and then its absence proves nothing.
+pub fn echoed(sent: u32, shown: &[u32]) -> u32 {
+    match () {
+        () if shown.contains(&sent) => sent | ECHOED,
+        () if shown.is_empty() || shown.iter().any(|tag| tag & ID == sent & ID) => sent,
+        () => 0,
+    }
+}
+
+/// Whether a remembered tag is this call's message.
+pub fn is_of(remembered: u32, call: &Call) -> bool {
+    remembered & !ECHOED == tag_of(call)
+}
+
+/// Whether a task's whole history has its first or its latest message, if it can tell.
+pub fn has(answer: &[u8], remembered @ [first, _]: [u32; 2]) -> Option<bool> {
+    let shown = if first == 0 { Vec::new() } else { tags_in(answer) };
+    let shows = |bits: u32| shown.iter().any(|tag| remembered.iter().any(|own| own & bits == tag & bits));
+    match () {
+        () if shows(!ECHOED) => Some(true),
+        () if shown.is_empty() || (first & ECHOED == 0 && shows(ID)) => None,
+        () => Some(false),
+    }
 }
 
 #[test]

@@ -108,3 +108,13 @@ async fn a_message_does_not_fail_over_to_an_agent_that_has_got_it_meanwhile() {
     assert_eq!(alice.call("/skills/quote", &V1.send("m1")).await.task_id(), task);
     depot.assert_calls(1);
 }
+
+#[tokio::test]
+async fn a_retry_that_names_no_skill_finds_the_message_with_its_content() {
+    let (_agent, _gateway, alice) = shop().await;
+    for skill in ["quote", "reserve"] {
+        let call = V1.send("m1").text(skill);
+        let task = alice.call(&format!("/skills/{skill}"), &call).await.task_id();
+        assert_eq!(alice.call("/a2a/shop", &call).await.task_id(), task);
+    }
+}

@@ -76,6 +76,20 @@ impl Memory {
             let history = Vec::from_iter((shows == Shows::History).then_some(message));
             let task = json!({"id": id.to_string(), "contextId": format!("c{life}-{id}"), "status": {"state": state}, "history": history});
             self.tasks.push(task.clone());
+            let task = match message["parts"][0]["text"].as_str() {
+                Some("fail") => return reply("error", json!({"code": -32603, "message": "No"})),
+                Some("chat") => {
+                    return reply(
+                        "result",
+                        json!({"message": {"role": "ROLE_AGENT", "contextId": task["contextId"]}}),
+                    );
+                }
+                Some(" trim") => {
+                    self.tasks[id - 1]["history"][0]["parts"][0]["text"] = "trim".into();
+                    e2e::with(task, "history", json!([]))
+                }
+                _ => task,
+            };
             let answer = reply("result", json!({"task": task}));
             if !is_held {
                 return answer;
@@ -137,10 +151,11 @@ async fn after_a_restart_the_old_owner_cannot_reach_the_task_that_has_its_id() {
             V1.get("1").set("params.historyLength", 0),
             V1.cancel("1"),
             V1.send("m2").task("1"),
+            e2e::Version::V0_3.call("tasks/pushNotificationConfig/get", json!({"id": "1"})),
             reference.clone(),
         ] {
             let agent = Counter::start(shows);
-            let gateway = policy(&[&agent]).start().await;
+            let gateway = crate::allowing_push(policy(&[&agent])).start().await;
             let (alice, bob) = (gateway.caller("alice"), gateway.caller("bob"));
             alice.call("/", &V1.send("m1")).await.result();
             agent.restart();
@@ -216,4 +231,70 @@ async fn a_retry_whose_answer_is_gone_never_gets_a_later_task_with_the_same_id()
     agent.restart();
     alice.call("/", &V1.send("m2")).await.result();
     alice.call("/", &V1.send("m1")).await.refused(409, "already_processed");
+}
+
+#[tokio::test]
+async fn a_task_that_a_failed_send_left_or_that_came_by_another_name_is_safe_too() {
+    for (path, words, has_alias) in [("/a2a/shop", "fail", false), ("/a2a/alias", "hello", true)] {
+        let agent = Counter::start(Shows::OwnContexts);
+        let policy = policy(&[&agent]);
+        let gateway =
+            if has_alias { policy.endpoint("alias", &agent.server.url()) } else { policy }.start().await;
+        gateway.caller("alice").call("/a2a/shop", &V1.send("m1")).await.result();
+        agent.restart();
+        gateway.caller("bob").call(path, &V1.send("m1").text(words)).await.ok();
+        gateway.caller("alice").call("/a2a/shop", &V1.cancel("1")).await.rpc_error(TASK_NOT_FOUND);
+        assert_eq!(agent.state(0), "TASK_STATE_INPUT_REQUIRED");
+    }
+}
+
+#[tokio::test]
+async fn a_counted_context_changes_hands_without_a_task_too() {
+    let agent = Counter::start(Shows::Nothing);
+    let gateway = policy(&[&agent]).start().await;
+    for caller in ["alice", "bob"] {
+        agent.restart();
+        gateway.caller(caller).call("/", &V1.send("m1").text("chat")).await.result();
+    }
+    gateway.caller("alice").call("/", &V1.send("m2").context("c0-1")).await.refused(403, "context_forbidden");
+}
+
+#[tokio::test]
+async fn a_context_whose_replica_has_left_does_not_join_its_namesake() {
+    let [one, two] = [Shows::Nothing; 2].map(Counter::start);
+    let both = policy(&[&one, &two]);
+    let gateway = both.start().await;
+    for (down, caller) in [(&two, "alice"), (&one, "bob")] {
+        down.server.stop().await;
+        gateway.caller(caller).call("/", &V1.send("m1")).await.result();
+        down.server.resume();
+    }
+    both.set("agents.shop.endpoints", json!([two.server.url()])).write();
+    until("a warning", async || gateway.process.stderr().contains("policy reloaded")).await;
+    assert!(gateway.process.stderr().contains("stranded"));
+    gateway.caller("alice").call("/", &V1.send("m2").context("c0-1")).await.refused(403, "context_forbidden");
+}
+
+#[tokio::test]
+async fn an_agent_that_edits_a_message_in_its_history_keeps_the_task() {
+    let (redis, agent) = (Redis::start().await, Counter::start(Shows::History));
+    let gateway = policy(&[&agent]).set("store", redis.store()).start().await;
+    gateway.caller("alice").call("/", &V1.send("m1").text(" trim")).await.result();
+    gateway.caller("alice").call("/", &V1.cancel("1")).await.result();
+}
+
+#[tokio::test]
+async fn on_rest_only_the_agents_own_404_closes_a_task() {
+    let agent = e2e::MockAgent::named("shop").version(e2e::Version::V0_3).start();
+    agent.edit_card("preferredTransport", "HTTP+JSON");
+    let (agent, _gateway, alice) = crate::stage(agent, |policy| policy).await;
+    let task = json!({"id": "1", "contextId": "c", "status": {"state": "TASK_STATE_WORKING"}});
+    agent.reply_next(Reply::json(&json!({"task": task})));
+    alice.call("/", &V1.send("m1")).await.result();
+    for words in ["no Route matched with those values", "Task not found", "This is never asked for"] {
+        let denial = move || Reply::json(&json!({"message": words})).with_status(404);
+        agent.intercept_card(move |request| request.path.contains("/tasks/").then(denial));
+        alice.call("/", &V1.get("1")).await.rpc_error(TASK_NOT_FOUND);
+    }
+    assert_eq!(agent.server.received().iter().filter(|request| request.path.contains("/tasks/")).count(), 2);
 }

@@ -77,3 +77,16 @@ async fn a_revoked_certificate_ends_its_stream_and_a_new_authority_ends_none() {
     gateway.expect_metric(SUCCESSES, 2).await;
     assert_goes_on(by_dave).await;
 }
+
+#[tokio::test]
+async fn a_stream_of_anothers_task_ends_when_tasks_become_private() {
+    let (agent, policy, gateway, alice) =
+        serving(|policy| policy.set("agents.shop.tasks.private", false)).await;
+    let task = alice.call("/", &V1.send("m1")).await.task_id();
+    let feed = agent.stream_next();
+    feed.task(State::Working).await;
+    let mut events = gateway.caller("bob").stream("/", &V1.subscribe(&task)).await;
+    events.event().await;
+    policy.set("agents.shop.tasks.private", true).write();
+    assert_ends(events, -31403).await;
+}

@@ -8,6 +8,7 @@ use std::{
 };
 
 use super::{Fault, format::VERSION};
+use crate::clock;
 
 /// A process that was just killed takes a moment to let go.
 const LOCK_PATIENCE: Duration = Duration::from_secs(1);
@@ -38,6 +39,11 @@ impl Folder {
             folder.publish(&draft, "data")?;
         }
         Ok(folder)
+    }
+
+    /// When it was last in format 1, in Unix seconds.
+    pub fn upgraded(&self) -> Option<u64> {
+        fs::read_to_string(self.path.join("upgraded")).ok()?.trim().parse().ok()
     }
 
     pub fn data(&self) -> PathBuf {
@@ -81,23 +87,25 @@ impl Folder {
         match fs::read_to_string(self.path.join("format")).map(|text| text.trim().parse::<u64>()) {
             Ok(Ok(version)) if version == u64::from(VERSION) => Ok(()),
             // The new number keeps the older gateway from misreading what this one adds.
-            Ok(Ok(1)) => self.write_format(),
+            Ok(Ok(1)) => {
+                self.give_up_spare();
+                self.write("upgraded", clock::unix_seconds())?;
+                self.write("format", VERSION.into())
+            }
             Ok(Ok(version)) if version > u64::from(VERSION) => Err(Fault::Failed(format!(
                 "it has format {version}, from a newer gateway; this one reads format {VERSION}"
             ))),
             Ok(_) => Err(Fault::Failed("its file `format` names no known format".into())),
             Err(error) if error.kind() != ErrorKind::NotFound => Err(error.into()),
             Err(_) if self.data().exists() => Err(Fault::Failed("it has `data` but no file `format`".into())),
-            Err(_) => self.write_format(),
+            Err(_) => self.write("format", VERSION.into()),
         }
     }
 
-    fn write_format(&self) -> Result<(), Fault> {
-        // On a full disk, known messages must still replay.
-        self.give_up_spare();
-        let draft = self.path.join("format.new");
-        fs::write(&draft, format!("{VERSION}\n"))?;
-        Ok(self.publish(&draft, "format")?)
+    fn write(&self, name: &str, number: u64) -> Result<(), Fault> {
+        let draft = self.path.join(name).with_extension("new");
+        fs::write(&draft, format!("{number}\n"))?;
+        Ok(self.publish(&draft, name)?)
     }
 
     fn publish(&self, draft: &Path, name: &str) -> io::Result<()> {

@@ -18,7 +18,7 @@
 //! holding agrees with it.
 //!
 //! Values of version 1 are read where they lie. Their messages have no index, and their holdings end after the
-//! `StoredHolding`.
+//! `StoredHolding`. A folder that has some also has the file `upgraded`, with the Unix second of the change.
 
 use std::sync::Arc;
 

@@ -30,8 +30,9 @@ use self::{
 };
 use super::{ClaimRequest, Held, Holding, MessageKey, Record, Store, Ticket, Usage, store::Claimed};
 use crate::{
+    clock,
     decide::Charge,
-    policy::{Dedup, Tasks},
+    policy::{Dedup, SIGNATURE_LIFE, Tasks},
     refusal::{Reason, Refusal},
 };
 
@@ -42,6 +43,8 @@ pub struct Disk {
     keeper: Arc<Keeper>,
     syncer: Option<Syncer>,
     window: Duration,
+    /// Unix seconds.
+    upgraded: Option<u64>,
 }
 
 #[derive(Debug, Clone, thiserror::Error)]
@@ -56,9 +59,11 @@ enum Fault {
 impl Disk {
     pub fn open(path: &Path, fsync: bool, dedup: &Dedup, tasks: &Tasks) -> Result<Self, String> {
         let open = || -> Result<Self, Fault> {
-            let keeper = Arc::new(Keeper::open(Folder::open(path)?, Plan::new(dedup, tasks))?);
+            let folder = Folder::open(path)?;
+            let upgraded = folder.upgraded();
+            let keeper = Arc::new(Keeper::open(folder, Plan::new(dedup, tasks))?);
             let syncer = fsync.then(|| Syncer::start(keeper.clone())).transpose()?;
-            Ok(Self { keeper, syncer, window: dedup.window.0 })
+            Ok(Self { keeper, syncer, window: dedup.window.0, upgraded })
         };
         open().map_err(|fault| format!("cannot open the store in {}: {fault}", path.display()))
     }
@@ -133,6 +138,11 @@ impl Store for Disk {
 
     async fn siblings(&self, key: MessageKey) -> Result<Vec<MessageKey>, Refusal> {
         self.run(|engine| engine.siblings(key)).await
+    }
+
+    fn has_unindexed(&self) -> bool {
+        let life = self.window + SIGNATURE_LIFE.0;
+        self.upgraded.is_some_and(|at| clock::unix_seconds() <= at + life.as_secs())
     }
 
     async fn hold(&self, holdings: &[Holding]) -> Result<(), Refusal> {

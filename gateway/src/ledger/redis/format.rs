@@ -13,6 +13,7 @@
 //! | `n:<node>` | string | version (1); it exists while the node is alive |
 //! | `{r}:<charge key>:<interval>:<burst>` | string | version (1), a time in Unix µs and the debt then in ns (doubles) |
 //! | `s:{<tag>}` | hash | a shard's marker, as below |
+//! | `upgraded` | string | the Unix second, in decimal, at which the first node of record version 2 found other keys here, or 0 |
 //! | `probe:…` | string | written to see whether Redis is back, and whether it is sharded |
 //!
 //! Progress is `R` (running), `U` (unknown) or `A` (answered). `X` marks a released claim: it ends after the

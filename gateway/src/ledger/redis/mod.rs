@@ -10,6 +10,7 @@ mod link;
 mod messages;
 mod node;
 mod steps;
+mod upgrade;
 mod watch;
 
 #[cfg(test)]
@@ -166,6 +167,10 @@ impl Store for Redis {
             return Ok(Some(record));
         }
         Ok(self.node.record(key).await?)
+    }
+
+    fn has_unindexed(&self) -> bool {
+        self.node.link.is_up() && self.node.upgrade.is_recent()
     }
 
     async fn hold(&self, holdings: &[Holding]) -> Result<(), Refusal> {

@@ -15,6 +15,7 @@ use super::{
     format::Author,
     link::{Fault, Lane, Link},
     steps::{self, SCRIPT, Step, Steps},
+    upgrade::Upgrade,
     watch::Watch,
 };
 use crate::ledger::{MessageKey, Ticket};
@@ -29,6 +30,7 @@ pub const BATCH: usize = 256;
 pub struct Node {
     pub link: Link,
     pub steps: Steps,
+    pub upgrade: Upgrade,
     pub watch: Watch,
     id: AtomicU64,
     /// By token: each running claim, and when its record's life was last set.
@@ -56,6 +58,7 @@ impl Node {
             link,
             watch: Watch::new(&steps),
             steps,
+            upgrade: Upgrade::default(),
             id: AtomicU64::new(random_id()),
             running: std::array::from_fn(|_| Mutex::default()),
             owed: Mutex::default(),
@@ -89,6 +92,7 @@ impl Node {
     /// Ends an outage, but only once this node reads as alive and knows what Redis has lost.
     pub async fn revive(&self) -> Result<(), Fault> {
         self.link.locate().await?;
+        self.upgrade.learn(&self.link, &self.steps).await;
         for step in [self.steps.beat(self.id()), self.steps.probe(self.link.probe_key())] {
             self.link.attempt(Lane::Plain, &SCRIPT, &steps::command(&[step])).await?;
         }

@@ -61,7 +61,13 @@ pub async fn claim<'a>(
             retake: agent.settings.idempotent,
             charges: &charges,
         };
-        let next = match node.ledger.turn(&request).await? {
+        let mut turn = node.ledger.turn(&request).await?;
+        if let Turn::First(_, siblings) = &mut turn
+            && node.ledger.store().has_unindexed()
+        {
+            key::add_unindexed(job, &route.agents, own_key, siblings);
+        }
+        let next = match turn {
             Turn::First(claim, siblings) if claim.is_retake() || (key == own_key && siblings.is_empty()) => {
                 output.report.dedup = Some(Dedup::New);
                 return Ok(Leave::Send(Some(claim)));

@@ -18,13 +18,12 @@ use crate::{
     wire::answer::Content,
 };
 
-/// Forwards the call, observes the answer, and records it.
-pub async fn attempt<'a>(
+/// Keeps the call with the agent that its ids are about, and makes sure of them there.
+pub async fn secure<'a>(
     job: &Job<'a>,
     route: &mut Route<'a>,
-    mut claim: Option<Claim<'a>>,
-    output: &mut Output<'_, '_>,
-) -> Result<Reply, Refusal> {
+    claim: Option<Claim<'a>>,
+) -> Result<Option<Claim<'a>>, Refusal> {
     let call = job.call;
     // Ownership was checked at this agent alone, and only it can tell that a retaken message has run.
     let names_others = call.context.is_some() || !call.references.is_empty();
@@ -34,13 +33,23 @@ pub async fn attempt<'a>(
     {
         route.agents.truncate(1);
     }
-    let names_holdings = call.task.is_some() || names_others;
-    let secured = if names_holdings { Box::pin(owners::secure(job, route)).await } else { Ok(()) };
-    let sent = match secured {
-        Ok(()) => forward::send(job, route, Errand::Call, claim.as_mut(), output.report).await,
-        Err(refusal) => Err(Failure::NotRun(refusal)),
-    };
-    let mut sent = match sent {
+    if (call.task.is_some() || names_others)
+        && let Err(refusal) = Box::pin(owners::secure(job, route)).await
+    {
+        return Err(Box::pin(fail(claim, Failure::NotRun(refusal))).await);
+    }
+    Ok(claim)
+}
+
+/// Forwards the call, observes the answer, and records it.
+pub async fn attempt<'a>(
+    job: &Job<'a>,
+    route: &Route<'a>,
+    mut claim: Option<Claim<'a>>,
+    output: &mut Output<'_, '_>,
+) -> Result<Reply, Refusal> {
+    let call = job.call;
+    let mut sent = match forward::send(job, route, Errand::Call, claim.as_mut(), output.report).await {
         Ok(sent) => sent,
         Err(failure) => return Err(Box::pin(fail(claim, failure)).await),
     };

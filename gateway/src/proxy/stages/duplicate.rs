@@ -215,7 +215,7 @@ async fn route_to<'a>(
     let tasks = job.holdings(Held::Task, task.map(|task| &**task)).await?;
     // The agent may have given the id to another of this caller's messages as well.
     let is_this_messages = |task: &Holding| {
-        task.messages[0] == 0 || job.call.task.is_some() || task.messages[0] == history::tag_of(job.call)
+        task.messages[0] == 0 || job.call.task.is_some() || history::is_of(task.messages[0], job.call)
     };
     let candidates = tasks.into_iter().filter(|task| {
         agent.is_none_or(|agent| task.place.agent == *agent) && !task.is_closed && is_this_messages(task)

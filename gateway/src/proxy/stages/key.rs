@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use futures_util::future::try_join_all;
+
 use crate::{
     decide::route::Names,
     digest::tag,
@@ -18,6 +20,34 @@ use crate::{
 
 /// (Caller, addressee as the request names it, message id): nothing in it depends on health or cards.
 pub fn message_key(job: &Job<'_>, names: Names<'_>) -> Result<Option<MessageKey>, Refusal> {
+    let name = match (names.agent, &job.call.receiver, names.skill) {
+        (Some(agent), ..) => ["agent", &agent.name],
+        (None, Some(receiver), _) => ["agent", receiver],
+        (None, None, skill) => ["skill", skill.unwrap_or_default()],
+    };
+    let key = key_at(job, name, Addressee::new(names.agent.map(|agent| &*agent.name), names.skill))?;
+    Ok(key.filter(|_| job.exchange.snapshot.policy.dedup.enabled))
+}
+
+/// Adds every key by which the message could have reached these agents, for records that no index names.
+pub fn add_unindexed(job: &Job<'_>, agents: &[&Arc<Agent>], own: MessageKey, siblings: &mut Vec<MessageKey>) {
+    const MOST_SKILLS: usize = 256;
+    let mut skills: Vec<Arc<str>> =
+        ["".into()].into_iter().chain(job.named_skill().map(Into::into)).collect();
+    for agent in agents.iter().filter(|_| job.named_skill().is_none()) {
+        let profile = agent.profile();
+        skills.extend(
+            profile.iter().flat_map(|it| &it.card.skills).take(MOST_SKILLS).map(|skill| skill.id.clone()),
+        );
+    }
+    let by_agent = names_of(agents).into_iter().map(|name| ["agent", name]);
+    for name in by_agent.chain(skills.iter().map(|skill| ["skill", skill])) {
+        let key = key_at(job, name, Addressee::default()).ok().flatten();
+        siblings.extend(key.filter(|key| *key != own && !siblings.contains(key)));
+    }
+}
+
+fn key_at(job: &Job<'_>, name: [&str; 2], addressee: Addressee) -> Result<Option<MessageKey>, Refusal> {
     let Job { call, exchange, .. } = job;
     let policy = &exchange.snapshot.policy;
     let mut number = itoa::Buffer::new();
@@ -37,13 +67,13 @@ pub fn message_key(job: &Job<'_>, names: Names<'_>) -> Result<Option<MessageKey>
             None => return require_message_id(call).map(|()| None),
         },
     };
-    let (kind, addressee) = match (names.agent, &call.receiver, names.skill) {
-        (Some(agent), ..) => ("agent", &*agent.name),
-        (None, Some(receiver), _) => ("agent", receiver.as_str()),
-        (None, None, skill) => ("skill", skill.unwrap_or_default()),
-    };
-    let tags = Addressee::new(names.agent.map(|agent| &*agent.name), names.skill);
-    Ok(policy.dedup.enabled.then(|| MessageKey::new(&job.caller.name, [kind, addressee], id, tags)))
+    Ok(Some(MessageKey::new(&job.caller.name, name, id, addressee)))
+}
+
+/// Present and former.
+fn names_of<'a>(agents: &[&'a Arc<Agent>]) -> Vec<&'a str> {
+    let formerly = agents.iter().flat_map(|agent| &agent.settings.formerly).map(String::as_str);
+    agents.iter().map(|agent| &*agent.name).chain(formerly).collect()
 }
 
 /// The sibling that has taken this id to one of these agents by another URL, unless for another skill.
@@ -58,25 +88,26 @@ pub async fn first_attempt(
         );
         return Err(Reason::MessageIdReused.because(cause));
     }
-    let formerly = agents.iter().flat_map(|agent| &agent.settings.formerly).map(String::as_str);
-    let names: Vec<&str> = agents.iter().map(|agent| &*agent.name).chain(formerly).collect();
+    let names = names_of(agents);
     let (tags, own_skill): (Vec<u32>, _) =
         (names.iter().map(|name| tag(name)).collect(), job.named_skill().map(tag));
-    let mut first = None;
-    for &sibling in siblings {
+    let may_match = |sibling: &&MessageKey| {
         let Addressee { agent, skill } = sibling.addressee;
-        if (agent != 0 && !tags.contains(&agent)) || (skill != 0 && own_skill.is_some_and(|own| own != skill))
-        {
-            continue;
-        }
-        match job.exchange.node.ledger.store().record(sibling).await? {
-            Some(record) if !names.contains(&&*record.agent) => {}
-            Some(record) if record.progress == Progress::Answered => return Ok(Some(sibling)),
-            Some(_) => first = first.or(Some(sibling)),
-            None => {}
+        (agent == 0 || tags.contains(&agent)) && (skill == 0 || own_skill.is_none_or(|own| own == skill))
+    };
+    let (store, mut best) = (job.exchange.node.ledger.store(), None);
+    // A few at a time, since each record comes with its answer.
+    for keys in siblings.iter().filter(may_match).copied().collect::<Vec<_>>().chunks(8) {
+        let records = try_join_all(keys.iter().map(|&key| store.record(key))).await?;
+        for (&key, record) in keys.iter().zip(records) {
+            let Some(record) = record.filter(|record| names.contains(&&*record.agent)) else { continue };
+            let rank = (is_same_content(job, record.fingerprint), record.progress == Progress::Answered);
+            if best.is_none_or(|(best, _)| rank > best) {
+                best = Some((rank, key));
+            }
         }
     }
-    Ok(first)
+    Ok(best.map(|(_, key)| key))
 }
 
 /// What the ledger keeps of the call's content.

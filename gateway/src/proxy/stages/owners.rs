@@ -14,7 +14,7 @@ use crate::{
     wire::{
         Operation, TaskState,
         answer::Sighting,
-        call::{ContextId, TaskId},
+        call::{self, ContextId, TaskId},
         history,
     },
 };
@@ -53,12 +53,22 @@ async fn reserve(job: &Job<'_>, route: &mut Route<'_>) -> Result<(), Refusal> {
         here.clone().next().is_some() && !here.any(is_visible)
     };
 
+    // A conversation goes on elsewhere once its replica has left, and there its id may be another caller's.
+    let has_left =
+        |held: &Holding| held.place.replica.as_deref().is_some_and(|url| agent.replica(url).is_none());
+    let is_strangers = |held: &Holding| {
+        held.kind == Held::Context
+            && held.place.agent == agent.name
+            && !job.may_see(held, agent)
+            && !has_left(held)
+    };
+    if route.context().is_some_and(has_left) && route.found.iter().any(is_strangers) {
+        return Err(forbidden());
+    }
     let of_task = route.task.as_ref().and_then(|task| task.context.as_deref());
     if let Some(ContextId(id)) =
         call.context.as_ref().filter(|id| Some(&***id) != of_task && route.context().is_none())
     {
-        let forbidden =
-            || Reason::ContextForbidden.because("this context is another caller's: leave the id out");
         if is_taken(Held::Context) {
             return Err(forbidden());
         }
@@ -73,6 +83,10 @@ async fn reserve(job: &Job<'_>, route: &mut Route<'_>) -> Result<(), Refusal> {
         route.task = Some(Box::new(held.into_iter().find(is_visible).ok_or_else(Refusal::task_not_found)?));
     }
     Ok(())
+}
+
+fn forbidden() -> Refusal {
+    Reason::ContextForbidden.because("this context is another caller's: leave the id out")
 }
 
 /// Follows the answers to one call, and says what the ledger must learn from each.
@@ -128,17 +142,25 @@ impl<'a> Witness<'a> {
         if is_message && self.is_first {
             sent.warn_if_retried(answer, sighting);
         }
-        if outcome == Outcome::Unknown {
+        // A message that fails may have left a task behind.
+        let has_failed =
+            outcome == Outcome::Answered && (sighting.error.is_some() || sent.head.status >= 400);
+        if outcome == Outcome::Unknown || (has_failed && is_message && self.task.is_none()) {
             sent.replica.mark_disturbed();
         }
         self.records &= outcome == Outcome::Answered;
-        let known = self.task.as_ref().map(|task| task.id.clone());
+        let (known, had_context) = (self.task.as_ref().map(|task| task.id.clone()), self.context.is_some());
         let mut holdings = self.note(sighting, report);
         if let Some(task) =
             self.task.as_mut().filter(|task| known.as_ref() != Some(&task.id) && may_recur(task))
         {
-            holdings.extend(Box::pin(reuse::welcome(job, sent, task, answer)).await);
+            Box::pin(reuse::welcome(job, sent, task, answer)).await;
             holdings.iter_mut().take(1).for_each(|held| held.messages = task.messages);
+        }
+        if let Some(context) =
+            self.context.as_deref().filter(|id| is_message && !had_context && call::may_recur(id))
+        {
+            holdings.extend(Box::pin(reuse::former_holders(job, sent, context, self.task.is_some())).await);
         }
         Ok(holdings)
     }

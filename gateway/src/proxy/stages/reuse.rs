@@ -83,6 +83,7 @@ fn is_in_doubt(job: &Job<'_>, agent: &Agent, task: &Holding) -> bool {
     let has_other_nodes = matches!(job.exchange.node.ledger.backend(), Backend::Redis(_));
     task.place.replica.as_deref().and_then(|url| agent.replica(url)).is_some_and(|replica| {
         has_other_nodes
+            || job.exchange.snapshot.directory.has_several_names(replica)
             || replica.has_unnamed_tasks()
             || replica.known_since().max(replica.last_disturbed()) >= task.updated
     })
@@ -117,34 +118,38 @@ async fn compare(
     }
 }
 
-/// Marks a new task with its message. If its id has been seen before, says so, and returns the holdings that
-/// take its context from those who had that id before the restart.
-pub async fn welcome(job: &Job<'_>, sent: &Sent<'_>, task: &mut Holding, answer: &[u8]) -> Holdings {
-    let (tag, shown) = (history::tag_of(job.call), history::tags_in(answer));
-    // Some agents rewrite a message, and then its absence will prove nothing.
-    task.messages = [if shown.is_empty() || shown.contains(&tag) { tag } else { 0 }; 2];
-
+/// Marks a new task with its message, and says so if its id has been seen before.
+pub async fn welcome(job: &Job<'_>, sent: &Sent<'_>, task: &mut Holding, answer: &[u8]) {
+    task.messages = [history::echoed(history::tag_of(job.call), &history::tags_in(answer)); 2];
     let is_twin = |old: &&Holding| {
         let is_same_message = old.place.owner == task.place.owner && old.messages[0] == task.messages[0];
-        old.place.agent == task.place.agent && old.place.replica.is_some() && !is_same_message
+        let is_here = old.place.agent == task.place.agent || old.place.replica == task.place.replica;
+        is_here && old.place.replica.is_some() && !is_same_message
     };
     let earlier = job.holdings(Held::Task, Some(&task.id)).await.unwrap_or_default();
     let twins: Vec<_> = earlier.iter().filter(is_twin).collect();
     if !twins.is_empty() {
         warn(job, sent.agent, sent.replica);
     }
-    if !twins.iter().any(|old| old.place.replica == task.place.replica) {
-        return Holdings::new();
+    if twins.iter().any(|old| old.place.replica == task.place.replica) {
+        sent.replica.mark_disturbed();
     }
-    sent.replica.mark_disturbed();
-    let made = task.context.as_deref().filter(|id| may_recur(id) && job.call.context.is_none());
-    let contexts = job.holdings(Held::Context, made).await.unwrap_or_default().into_iter();
-    let is_stale = |old: &Holding| {
-        (&old.place.agent, &old.place.replica) == (&task.place.agent, &task.place.replica)
-            && old.place.owner != task.place.owner
+}
+
+/// The holdings that close a context to those who had its id before the replica gave it to this caller.
+///
+/// Some agents put everyone in one context, so that takes a sign of a restart. An answer with no task can give
+/// none, and there a number in the id must do.
+pub async fn former_holders(job: &Job<'_>, sent: &Sent<'_>, context: &str, has_task: bool) -> Holdings {
+    let is_counted = !has_task && context.bytes().any(|byte| byte.is_ascii_digit());
+    let is_former = |old: &Holding| {
+        old.place.replica.as_ref() == Some(&sent.replica.url)
+            && old.place.owner != job.caller.name
             && !old.is_closed
+            && (is_counted || sent.replica.last_disturbed() >= old.updated)
     };
-    contexts.filter(is_stale).map(|old| closed(&old)).collect()
+    let holders = job.holdings(Held::Context, Some(context)).await.unwrap_or_default();
+    holders.into_iter().filter(is_former).map(|old| closed(&old)).collect()
 }
 
 fn by_context(task: &Holding, sighting: &Sighting) -> Likeness {
@@ -160,12 +165,12 @@ fn likeness(task: &Holding, answer: &[u8], sighting: &Sighting) -> Likeness {
     if let sure @ (Likeness::Same | Likeness::Other) = by_context(task, sighting) {
         return sure;
     }
-    let shown = if task.messages[0] == 0 { Vec::new() } else { history::tags_in(answer) };
-    if task.messages.iter().any(|tag| shown.contains(tag)) {
-        return Likeness::Same;
-    }
     let is_reopened = task.state.is_finished() && sighting.state.is_some_and(|state| state.is_active());
-    if is_reopened || !shown.is_empty() { Likeness::Other } else { Likeness::Unsure }
+    match history::has(answer, task.messages) {
+        Some(true) => Likeness::Same,
+        None if !is_reopened => Likeness::Unsure,
+        _ => Likeness::Other,
+    }
 }
 
 fn is_same_record(now: &Holding, task: &Holding) -> bool {

@@ -56,7 +56,15 @@ impl Sent<'_> {
     /// The agent itself says that it has no such task. A proxy's 404 says nothing.
     pub fn denies_task(&self, body: &[u8], sighting: &Sighting) -> bool {
         let is_error = sighting.error.is_some() || self.head.status >= 400;
-        is_error && self.evidence(body, sighting).agents_error() == Some(TASK_NOT_FOUND)
+        // The 0.3 SDK on REST gives no code, and its 404 differs from an API gateway's only in words.
+        let says_so = || {
+            let letters = body.iter().take(1024).filter(|byte| byte.is_ascii_alphabetic());
+            let letters: Vec<u8> = letters.map(u8::to_ascii_lowercase).collect();
+            memchr::memmem::find(&letters, b"tasknotfound").is_some()
+        };
+        is_error
+            && self.evidence(body, sighting).agents_error() == Some(TASK_NOT_FOUND)
+            && (self.dialect != Dialect::Rest03 || says_so())
     }
 
     /// The refusal that stands for a redirect or a proxy's error, neither of which is any use to the client.
@@ -78,13 +86,15 @@ impl Sent<'_> {
         })
     }
 
-    /// The refusal for a call of the gateway's own that the agent has no time for.
+    /// The refusal for a call of the gateway's own that did not get through. 400 and 501 say that the agent has
+    /// no such method.
     pub fn unavailable(&self) -> Option<Refusal> {
         let (name, status) = (&self.agent.name, self.head.status);
         let refusal = || {
             Reason::AgentUnavailable.because(format!("`{name}` answered {status} when asked for the task"))
         };
-        matches!(status, 429 | 502..=504).then(|| refusal().retry_after(Duration::from_secs(1)))
+        matches!(status, 300.. if status != 400 && status != 501)
+            .then(|| refusal().retry_after(Duration::from_secs(1)))
     }
 
     pub fn warn_if_retried(&self, body: &[u8], sighting: &Sighting) {

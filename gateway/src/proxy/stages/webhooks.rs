@@ -39,7 +39,7 @@ impl Job<'_> {
 /// Delivers a call that reads or changes a task's webhooks.
 pub async fn configure<'a>(
     job: &Job<'a>,
-    route: &mut Route<'a>,
+    route: &Route<'a>,
     leave: Leave<'a>,
     output: &mut Output<'_, '_>,
 ) -> Result<Reply, Refusal> {
@@ -117,7 +117,7 @@ async fn get_nameless<'a>(
 /// Forwards a deletion, and ends the deliveries unless the agent refuses it.
 async fn delete<'a>(
     job: &Job<'a>,
-    route: &mut Route<'a>,
+    route: &Route<'a>,
     claim: Option<Claim<'a>>,
     output: &mut Output<'_, '_>,
 ) -> Result<Reply, Refusal> {
