@@ -1,9 +1,10 @@
 //! The store that any number of gateway nodes share.
 //!
-//! `link` reaches Redis, `format` and `steps` say what is stored and how it changes, `messages` and
-//! `holdings` make decisions out of steps, `node` works in the background, and `watch` knows Redis's own state.
+//! `link` reaches Redis, `format` and `steps` say what is stored and how it changes, `claims`, `messages`
+//! and `holdings` make decisions out of steps, `node` works in the background, and `watch` knows Redis's own state.
 //! This file adds what happens while Redis is down.
 
+mod claims;
 mod format;
 mod holdings;
 mod link;

@@ -33,11 +33,19 @@ pub struct Node {
     pub upgrade: Upgrade,
     pub watch: Watch,
     id: AtomicU64,
-    /// By token: each running claim, and when its record's life was last set.
-    running: [Mutex<HashMap<u64, (MessageKey, Instant)>>; 64],
+    /// By token.
+    running: [Mutex<HashMap<u64, Running>>; 64],
     owed: Mutex<Owed>,
     /// A write that would have ended a claim was dropped.
     has_defaulted: AtomicBool,
+}
+
+struct Running {
+    key: MessageKey,
+    /// The id of this node in its record.
+    node: u64,
+    /// When its record's life was last set.
+    since: Instant,
 }
 
 #[derive(Default)]
@@ -74,8 +82,9 @@ impl Node {
         Author { node: self.id(), token }
     }
 
-    pub fn start(&self, claim: Ticket) {
-        self.shard(claim).lock().insert(claim.token, (claim.key, Instant::now()));
+    pub fn start(&self, claim: Ticket, author: Author) {
+        let running = Running { key: claim.key, node: author.node, since: Instant::now() };
+        self.shard(claim).lock().insert(claim.token, running);
     }
 
     pub fn finish(&self, claim: Ticket) {
@@ -117,9 +126,10 @@ impl Node {
                 let _ = self.revive().await;
             } else if last.elapsed() >= HEARTBEAT {
                 last = Instant::now();
-                // Under a new id the claims that it could not end become unknown. Late updates still count.
+                // Under a new id, the claims whose end it gave up or Redis lost become unknown. `renew` moves the
+                // running ones to that id, and late updates still count.
                 let has_defaulted = self.has_defaulted.swap(false, Relaxed);
-                let id = if has_defaulted { random_id() } else { self.id() };
+                let id = if self.watch.take_new_master() || has_defaulted { random_id() } else { self.id() };
                 let _ = steps::run_one(&self.link, self.steps.beat(id)).await;
                 self.id.store(id, Relaxed);
                 if has_defaulted {
@@ -142,22 +152,23 @@ impl Node {
         loop {
             sleep(HEARTBEAT).await;
             for shard in &self.running {
-                let is_due = |since: &Instant| since.elapsed() >= self.steps.window / 4;
+                let node = self.id();
+                let is_due = |it: &Running| it.node != node || it.since.elapsed() >= self.steps.window / 4;
                 let due: Vec<_> = shard
                     .lock()
                     .iter()
-                    .filter(|(_, (_, since))| is_due(since))
-                    .map(|(token, (key, _))| (*token, *key))
+                    .filter(|(_, running)| is_due(running))
+                    .map(|(token, running)| (*token, running.key))
                     .collect();
                 for batch in due.chunks(BATCH) {
                     let renewals: Vec<_> = batch
                         .iter()
-                        .flat_map(|&(token, key)| self.steps.renew(key, self.author(token)))
+                        .flat_map(|&(token, key)| self.steps.renew(key, Author { node, token }))
                         .collect();
                     if steps::run(&self.link, &renewals).await.is_ok() {
                         let mut shard = shard.lock();
                         for (token, _) in batch {
-                            shard.entry(*token).and_modify(|(_, since)| *since = Instant::now());
+                            shard.entry(*token).and_modify(|it| (it.node, it.since) = (node, Instant::now()));
                         }
                     }
                 }
@@ -205,7 +216,7 @@ impl Node {
         }
     }
 
-    fn shard(&self, claim: Ticket) -> &Mutex<HashMap<u64, (MessageKey, Instant)>> {
+    fn shard(&self, claim: Ticket) -> &Mutex<HashMap<u64, Running>> {
         &self.running[usize::from(claim.key.digest[0]) % self.running.len()]
     }
 }

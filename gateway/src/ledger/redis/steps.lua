@@ -110,6 +110,8 @@ end
 local function renew(key, own, ttl)
   local old = header(key)
   if not old or progress(old) ~= 'R' or token(old) ~= token(own) then return SKIPPED end
+  -- The node may have taken a new id.
+  if sub(old, 3, 10) ~= sub(own, 3, 10) then write('SETRANGE', key, 2, sub(own, 3, 10)) end
   call('PEXPIRE', key, longer(key, ttl))
   return DONE
 end

@@ -135,3 +135,19 @@ async fn a_loss_on_any_shard_is_noticed_by_running_and_later_nodes() {
         assert_noticed(&node(&policy("later")).await, since).await;
     }
 }
+
+#[tokio::test]
+async fn a_claim_whose_answer_was_lost_becomes_unknown_and_a_running_one_does_not() {
+    let mut server = Server::start("save ''").await;
+    let (runner, other) = (node(&server.policy()).await, node(&server.policy()).await);
+    let (ended, _running) =
+        (won(runner.claim(&request("ended")).await), won(runner.claim(&request("running")).await));
+    server.ask::<()>(&["SAVE"]).unwrap();
+    runner.update(ended, &answered(), &[]).await.unwrap();
+    server.restart().await;
+    for store in [&other, &runner] {
+        let progress = async |id| Some(store.record(key(id)).await.ok()??.progress);
+        until("the outcome is unknown", async || progress("ended").await == Some(Progress::Unknown)).await;
+        assert_eq!(progress("running").await, Some(Progress::Running));
+    }
+}

@@ -153,3 +153,35 @@ async fn on_a_cluster_the_replica_of_the_claims_own_shard_confirms() {
     unconfirmed(store.claim(&request(&id)).await);
     assert_eq!(store.record(key(&id)).await.unwrap(), None);
 }
+
+#[tokio::test]
+async fn a_cluster_failover_amid_claims_loses_none_that_was_won_and_raises_no_alarm() {
+    let mut servers = cluster(3, 3).await;
+    let store = node(&waiting(as_cluster(&servers))).await;
+    let (wins, is_over) = (parking_lot::Mutex::new(Vec::new()), std::cell::Cell::new(false));
+    let claim_on = async |worker: usize| {
+        for id in (0..).map(|number| format!("{worker}-{number}")).take_while(|_| !is_over.get()) {
+            match store.claim(&request(&id)).await {
+                Ok(claimed) => wins.lock().push((id, won(Ok(claimed)))),
+                Err(_) => tokio::task::yield_now().await,
+            }
+        }
+    };
+    let fail = async {
+        until("many claims are won", async || wins.lock().len() > 200).await;
+        // Whatever the master takes from here on, its replica lacks.
+        cut_off(&servers[3]);
+        let taken = servers[0].figure("total_commands_processed");
+        until("the master goes on", async || servers[0].figure("total_commands_processed") > taken + 1).await;
+        servers[0].kill();
+        is_over.set(true);
+    };
+    tokio::join!(join_all((0..16).map(claim_on)), fail);
+
+    until("the replica has taken over", async || store.record(key(&id_on(0, 3, "any"))).await.is_ok()).await;
+    look(&store).await;
+    for (id, _) in wins.into_inner() {
+        assert!(store.record(key(&id)).await.unwrap().is_some(), "{id}");
+    }
+    assert_eq!(store.condition().last_loss, None);
+}

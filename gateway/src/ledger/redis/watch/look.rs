@@ -1,7 +1,7 @@
 //! One look at each shard: its `INFO`, then its marker.
 
 use std::{
-    sync::LazyLock,
+    sync::{LazyLock, atomic::Ordering::Relaxed},
     time::{Duration, Instant},
 };
 
@@ -84,6 +84,9 @@ impl Watch {
         let own_finding = self.with(shard.tag, |seen| {
             let is_reborn = seen.birth.replace(birth).is_some_and(|old| old != birth);
             let went_back = seen.replace_others(&others);
+            if let (Some(old), Some(new)) = (&seen.answers.info, &answers.info) {
+                self.has_new_master.fetch_or(old.run != new.run, Relaxed);
+            }
             seen.room.update(answers.info.as_ref(), added, share, is_out_of_memory);
             (seen.acked, seen.at, seen.answers) = (seen.acked.max(acked), Some(Instant::now()), answers);
             is_reborn.then_some(Cause::Emptied).or(went_back.then_some(Cause::WentBack))

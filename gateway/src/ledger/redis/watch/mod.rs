@@ -9,7 +9,10 @@ mod loss;
 mod risk;
 mod room;
 
-use std::time::{Duration, Instant};
+use std::{
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    time::{Duration, Instant},
+};
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
@@ -44,6 +47,7 @@ pub struct Watch {
     /// By the shard's tag.
     shards: Mutex<HashMap<u32, Seen>>,
     looking: tokio::sync::Mutex<()>,
+    has_new_master: AtomicBool,
     loss: Loss,
     reported: Mutex<Reported>,
 }
@@ -100,6 +104,7 @@ impl Watch {
             keep: *keep,
             shards: Mutex::default(),
             looking: tokio::sync::Mutex::default(),
+            has_new_master: AtomicBool::new(false),
             loss: Loss::new(*window),
             reported: Mutex::default(),
         }
@@ -174,6 +179,11 @@ impl Watch {
             );
         }
         fits
+    }
+
+    /// Whether a master has restarted or been replaced since the last call.
+    pub fn take_new_master(&self) -> bool {
+        self.has_new_master.swap(false, Relaxed)
     }
 
     pub fn window(&self) -> Duration {
