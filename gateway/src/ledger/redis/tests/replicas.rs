@@ -169,16 +169,15 @@ async fn a_cluster_failover_amid_claims_loses_none_that_was_won_and_raises_no_al
     };
     let fail = async {
         until("many claims are won", async || wins.lock().len() > 200).await;
+        store.upkeep.abort();
         // Whatever the master takes from here on, its replica lacks.
         cut_off(&servers[3]);
-        let taken = servers[0].figure("total_commands_processed");
-        until("the master goes on", async || servers[0].figure("total_commands_processed") > taken + 1).await;
+        until("a claim waits for it", async || servers[0].figure("blocked_clients") > 0).await;
         servers[0].kill();
         is_over.set(true);
     };
     tokio::join!(join_all((0..16).map(claim_on)), fail);
 
-    until("the replica has taken over", async || store.record(key(&id_on(0, 3, "any"))).await.is_ok()).await;
     look(&store).await;
     for (id, _) in wins.into_inner() {
         assert!(store.record(key(&id)).await.unwrap().is_some(), "{id}");
