@@ -10,6 +10,8 @@ use crate::digest::tag;
 const ID: u32 = 0xffff_0000;
 /// The agent has shown the message as it was sent.
 const ECHOED: u32 = 1;
+/// A longer history would stall the other calls on its worker.
+const MOST_VALUES: usize = 100_000;
 
 /// Of a message's id and texts, since two callers may both count their ids from 1.
 pub fn tag_of(call: &Call) -> u32 {
@@ -18,13 +20,16 @@ pub fn tag_of(call: &Call) -> u32 {
     call.message_id.as_deref().map_or(0, |id| tag_with(id, texts))
 }
 
-/// The tags of the client's messages in an answer that is a task, in any dialect.
+/// The tags of the client's messages in an answer that is a task, in any dialect. A very long history has none.
 pub fn tags_in(answer: &[u8]) -> Vec<u32> {
     const MESSAGE: Fields<4> = Fields::new(["messageId", "role", "parts", "content"]);
     let text = answer.strip_prefix(json::BYTE_ORDER_MARK).unwrap_or(answer);
     let Ok(document) = Document::skim(text) else { return Vec::new() };
     let result = document.root().get("result").unwrap_or(document.root());
-    let history = result.get("task").unwrap_or(result).get("history");
+    let history = result.get("task").unwrap_or(result).get("history").map_or("", Json::raw);
+    if scan::most_values(history.as_bytes()) > MOST_VALUES {
+        return Vec::new();
+    }
     // Lists are scanned, since a skim shows a long one as empty.
     let text_of =
         |part: &str| Some(Document::skim(part.as_bytes()).ok()?.root().get("text")?.as_str()?.into_owned());
@@ -35,7 +40,7 @@ pub fn tags_in(answer: &[u8]) -> Vec<u32> {
         let is_clients = matches!(role?.raw(), r#""user""# | r#""ROLE_USER""# | "1");
         id?.as_str().filter(|id| is_clients && !id.is_empty()).map(|id| tag_with(&id, texts))
     };
-    scan::items(history.map_or("", Json::raw)).filter_map(tag_of).collect()
+    scan::items(history).filter_map(tag_of).collect()
 }
 
 fn tag_with(id: &str, texts: impl Iterator<Item = impl AsRef<str>>) -> u32 {
@@ -70,7 +75,7 @@ pub fn has(answer: &[u8], remembered @ [first, _]: [u32; 2]) -> Option<bool> {
 }
 
 #[test]
-fn a_message_is_known_however_long_it_and_its_history_are() {
+fn a_message_is_known_in_a_large_answer_unless_the_history_is_very_long() {
     use serde_json::json;
     let message =
         |id, parts| json!({"messageId": id, "role": "user", "parts": vec![json!({"text": "hi"}); parts]});
@@ -78,4 +83,6 @@ fn a_message_is_known_however_long_it_and_its_history_are() {
     history.push(message("long", 10_000));
     let tags = tags_in(json!({"result": {"history": history}}).to_string().as_bytes());
     assert_eq!((tags.len(), tags[2000]), (2001, tag_with("long", ["hi"; 10_000].iter())));
+    history.push(message("very long", 30_000));
+    assert!(tags_in(json!({"result": {"history": history}}).to_string().as_bytes()).is_empty());
 }
