@@ -34,6 +34,7 @@ pub struct Message {
 /// The first answer with a task that was done.
 pub struct Success {
     pub task: Box<str>,
+    pub at: Instant,
     pub way: Way,
     pub was_upgraded: bool,
 }
@@ -76,9 +77,10 @@ impl History {
         self.new_messages_at_old_nodes += usize::from(is_new && !is_upgraded);
 
         match (seen.task.filter(|_| seen.is_done), seen.error.as_deref()) {
-            (Some(task), _) => {
-                self.succeeded(number, Success { task: task.into(), way, was_upgraded: is_upgraded })
-            }
+            (Some(task), _) => self.succeeded(
+                number,
+                Success { task: task.into(), at: Instant::now(), way, was_upgraded: is_upgraded },
+            ),
             (_, Some("outcome_unknown")) => message.was_unknown = true,
             (_, Some("already_processed")) => message.was_already_processed = true,
             (_, Some("message_id_reused")) => message.was_called_reused = true,

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::time::Instant;
 
 use anyhow::Result;
 
@@ -49,7 +50,8 @@ impl Breaches {
             // for another's id may rightly be shown a task of its own.
             let was_alive = |at| runs.of(meant).lost_at.is_none_or(|lost| at < lost);
             let how = if asked_at.is_some() { "asked for the task of" } else { "sent" };
-            let case = format!("{caller} {how} m{meant} and saw that of m{shown}");
+            let about = |number| describe(number, asked_at, history, runs);
+            let case = format!("{caller} {how} {} and saw that of {}", about(meant), about(shown));
             if caller != Plan::caller(shown) {
                 found.add(Breach::StrangerAnswered, case);
             } else if caller == Plan::caller(meant) && asked_at.is_none_or(was_alive) {
@@ -81,6 +83,16 @@ impl Breaches {
         if examples.len() < EXAMPLES {
             examples.push(case);
         }
+    }
+}
+
+/// Where a message ran, and how long before `now` its client had the task.
+fn describe(number: usize, now: Option<Instant>, history: &History, runs: &Runs) -> String {
+    let place = runs.of(number).place.map_or("no merchant".into(), |place| format!("{place:?}"));
+    let given = history.messages[number].success.as_ref();
+    match given.and_then(|given| now?.checked_duration_since(given.at)) {
+        Some(age) => format!("m{number} (at {place}, given {age:.1?} before)"),
+        None => format!("m{number} (at {place})"),
     }
 }
 

@@ -20,6 +20,7 @@ pub struct Runs {
 #[derive(Default, Clone, Copy)]
 pub struct Run {
     pub count: u32,
+    pub place: Option<Place>,
     pub was_by_its_caller: bool,
     /// One of its runs made the task that its client was given.
     pub made_its_task: bool,
@@ -41,7 +42,7 @@ impl Runs {
                 run.count += 1;
                 run.was_by_its_caller |= entry.caller == Plan::caller(entry.message);
                 run.made_its_task |= given.is_some_and(|given| *given.task == entry.task);
-                run.lost_at = life.ended;
+                (run.place, run.lost_at) = (Some(life.place), life.ended);
                 total += 1;
                 if let Place::Counter(replica) = life.place {
                     let caller = usize::from(entry.caller != Plan::caller(0));

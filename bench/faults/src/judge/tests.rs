@@ -36,7 +36,7 @@ impl Case {
 
     fn failure_as(self, setup: &Setup) -> Option<String> {
         let way = Way { url: Url::Root, dialect: Dialect::Rpc1 };
-        let success = || Some(Success { task: "1".into(), way, was_upgraded: false });
+        let success = || Some(Success { task: "1".into(), at: Instant::now(), way, was_upgraded: false });
         let messages = HONEST.map(|_| Message { success: success(), ..Message::default() }).into();
         let mut history =
             History { messages, surprises: Vec::from_iter(self.surprise), ..History::default() };

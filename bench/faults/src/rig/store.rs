@@ -1,7 +1,11 @@
 //! Where the nodes keep their records.
 
+use std::net::SocketAddr;
+use std::{future, thread};
+
 use anyhow::{Result, bail};
 use e2e::{Relay, Value, json, with};
+use tokio::runtime::Builder;
 
 use super::redis::Server;
 use super::sentinel::Group;
@@ -26,7 +30,7 @@ impl Store {
             Setup::Sentinel | Setup::Control(Flaw::Unreplicated) => Self::Sentinel(Group::start().await?),
             Setup::AppendOnly | Setup::Upgrade(_) => {
                 let server = Server::start("save \"\"\nappendonly yes\nappendfsync always").await?;
-                Self::AppendOnly(Box::new(AppendOnly { relay: Relay::to(server.address()).await?, server }))
+                Self::AppendOnly(Box::new(AppendOnly { relay: relay_apart(server.address()).await?, server }))
             }
         })
     }
@@ -54,4 +58,12 @@ impl Store {
         let Self::Sentinel(group) = self else { bail!("the store has no Sentinels") };
         Ok(group)
     }
+}
+
+/// On a thread of its own. On the clients' thread, their retries would delay it, and so cause more retries.
+async fn relay_apart(target: SocketAddr) -> Result<Relay> {
+    let runtime = Builder::new_current_thread().enable_all().build()?;
+    let relay = runtime.spawn(Relay::to(target));
+    thread::spawn(move || runtime.block_on(future::pending::<()>()));
+    Ok(relay.await??)
 }
