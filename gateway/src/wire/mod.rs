@@ -7,6 +7,7 @@ pub mod cloudevent;
 pub mod decode;
 pub mod error;
 pub mod framing;
+pub mod grpc;
 pub mod history;
 pub mod json;
 pub mod notification;

@@ -5,6 +5,7 @@ mod answers;
 mod calls;
 mod cards;
 mod envelopes;
+mod grpc;
 mod json;
 mod paths;
 mod seeds;
@@ -17,6 +18,7 @@ pub use self::{
     calls::calls,
     cards::cards,
     envelopes::envelopes,
+    grpc::{grpc_answers, grpc_frames, grpc_requests, grpc_statuses},
     json::json,
     paths::paths,
     seeds::seeds,

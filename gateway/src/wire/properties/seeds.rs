@@ -78,5 +78,9 @@ pub fn seeds() -> Vec<(&'static str, Vec<u8>)> {
         }
         seeds.push(("json", answer));
     }
-    seeds.into_iter().map(|(name, seed)| (name, seed.into_bytes())).collect()
+    seeds
+        .into_iter()
+        .map(|(name, seed)| (name, seed.into_bytes()))
+        .chain(super::grpc::seeds(&testdata))
+        .collect()
 }

@@ -41,3 +41,4 @@ macro_rules! hold {
 }
 
 hold!(json, calls, envelopes, answers, events, cards, paths, chunks);
+hold!(grpc_frames, grpc_requests, grpc_answers, grpc_statuses);
