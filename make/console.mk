@@ -5,7 +5,7 @@
 test: test-console
 
 test-console: build console-tools
-	"$(CHECKS)/bin/pytest" checks/console $(PYTEST_ARGS)
+	"$(CHECKS)/bin/pytest" tests/console $(PYTEST_ARGS)
 
 console-tools: $(CHECKS)/installed
 	scripts/debian-tool chromium chromium

@@ -5,7 +5,7 @@
 test: test-deploy
 
 test-deploy: build deploy-tools
-	"$(CHECKS)/bin/pytest" checks/deploy $(PYTEST_ARGS)
+	"$(CHECKS)/bin/pytest" tests/deploy $(PYTEST_ARGS)
 
 deploy-tools: $(CHECKS)/installed redis-tools
 	scripts/debian-tool prometheus prometheus

@@ -1,4 +1,4 @@
-# The README's steps are tested up to a real Prometheus, by interop/tests/manual/.
+# The README's steps are tested up to a real Prometheus, by tests/sdks/tests/manual/.
 
 .PHONY: docs-tools
 

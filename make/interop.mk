@@ -1,4 +1,4 @@
-# Official A2A SDK clients and agents, through the gateway. See interop/README.md.
+# Official A2A SDK clients and agents, through the gateway. See tests/sdks/README.md.
 
 INTEROP := $(TOOLS)/interop
 INTEROP_PYTHON_SDKS := python_1_3 python_0_3 python_0_2
@@ -9,7 +9,7 @@ INTEROP_TYPE_CHECKS := $(INTEROP_PYTHON_SDKS:%=lint-interop-%)
 test: test-interop
 
 test-interop: build interop-tools
-	"$(INTEROP)/runner/bin/pytest" interop $(PYTEST_ARGS)
+	"$(INTEROP)/runner/bin/pytest" tests/sdks $(PYTEST_ARGS)
 
 interop-tools: $(foreach name,runner js_1_3 $(INTEROP_PYTHON_SDKS),$(INTEROP)/$(name)/installed)
 
@@ -17,7 +17,7 @@ lint-python: $(INTEROP_TYPE_CHECKS)
 
 $(INTEROP_TYPE_CHECKS): lint-interop-%: $(INTEROP)/%/installed $(TOOLS)/python-lint/installed
 	"$(MYPY)" --python-executable "$(INTEROP)/$*/bin/python" --cache-dir "$(INTEROP)/$*/mypy-cache" \
-	  interop/sdks/$*/*.py
+	  tests/sdks/sdks/$*/*.py
 
 define install-interop-venv
 python3 -m venv --clear "$(@D)"
@@ -25,14 +25,14 @@ python3 -m venv --clear "$(@D)"
 @touch "$@"
 endef
 
-$(INTEROP)/python_%/installed: interop/sdks/python_%/requirements.txt
+$(INTEROP)/python_%/installed: tests/sdks/sdks/python_%/requirements.txt
 	$(install-interop-venv)
 
 # The runner's environment holds pytest, and Node.js from PyPI's wheel, which installs without root.
-$(INTEROP)/runner/installed: interop/requirements.txt
+$(INTEROP)/runner/installed: tests/sdks/requirements.txt
 	$(install-interop-venv)
 
-$(INTEROP)/js_1_3/installed: $(wildcard interop/sdks/js_1_3/package*.json) | $(INTEROP)/runner/installed
+$(INTEROP)/js_1_3/installed: $(wildcard tests/sdks/sdks/js_1_3/package*.json) | $(INTEROP)/runner/installed
 	mkdir -p "$(@D)"
 	cp $^ "$(@D)"
 	cd "$(@D)" && "$(INTEROP)/runner/bin/npm" ci --ignore-scripts --no-audit --no-fund

@@ -1,27 +1,25 @@
 //! The a2a-gateway binary's insides. Nothing here is a public interface.
+//!
+//! Start reading at `pipeline`. `docs/architecture.md` has the order in which modules may import each other.
 
 #![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used, clippy::panic))]
 
 mod admin;
-mod budget;
+mod base;
 mod cli;
-mod clock;
 mod decide;
-mod digest;
 mod directory;
-mod explain;
-mod http_client;
 mod identity;
+mod inbound;
 mod ledger;
-mod lower_hex;
-mod node;
+mod net;
+mod outbound;
+mod pipeline;
 mod policy;
-mod proxy;
 mod push;
-mod refusal;
-mod snapshot;
+mod server;
+mod state;
 mod telemetry;
-mod tls;
 mod wire;
 
 #[doc(hidden)]

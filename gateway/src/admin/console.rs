@@ -1,6 +1,6 @@
 //! The console's files. They hold no data, so they need no token.
 
-use crate::proxy::Response;
+use crate::pipeline::Response;
 
 const SCRIPT: &str = "text/javascript";
 

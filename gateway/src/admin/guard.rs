@@ -10,10 +10,7 @@ use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
 use super::text;
-use crate::{
-    policy::Admin,
-    proxy::{Head, Response},
-};
+use crate::{inbound::Head, pipeline::Response, policy::Admin};
 
 /// With Trusted Types required and no policy for them, no script can turn a string into markup.
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \

@@ -1,17 +1,18 @@
 //! The admin port: probes, metrics, and the console with its API.
 
 mod console;
+pub mod explain;
 mod guard;
 mod state;
 
 use http::{Method, header::CONTENT_TYPE};
 
+use self::explain::{Question, explain};
 use crate::{
-    explain::{Question, explain},
+    inbound::{Head, http::Client},
     ledger::{Backend, redis::Condition},
-    node::Node,
-    proxy::{Client, Head, Response, Role},
-    snapshot::Snapshot,
+    pipeline::Response,
+    state::{Node, Role, Snapshot},
     telemetry::Gauges,
 };
 
@@ -93,7 +94,7 @@ fn gauges(node: &Node, snapshot: &Snapshot) -> Gauges {
         card_ages: agents.iter().filter_map(|agent| Some((agent.name.clone(), agent.card_age()?))).collect(),
         certificates: certificates.collect(),
         ledger_messages: usage.messages,
-        ledger_holdings: usage.holdings,
+        ledger_ownerships: usage.ownerships,
         ledger_bytes: usage.bytes,
         dedup_window: usage.window,
         store_up: usage.is_up,

@@ -5,12 +5,11 @@ use std::{borrow::Cow, sync::Arc};
 use serde_json::{Value, json};
 
 use crate::{
-    clock,
+    base::clock,
     directory::Agent,
     ledger::redis::Condition,
-    node::Node,
     policy::StoreKind,
-    snapshot::Snapshot,
+    state::{Node, Snapshot},
     wire::{card::Card, path::Scope},
 };
 
@@ -41,7 +40,7 @@ pub fn describe(node: &Node, snapshot: &Snapshot, filter: &str) -> Value {
             },
             "up": usage.is_up,
             "messages": usage.messages,
-            "holdings": usage.holdings,
+            "holdings": usage.ownerships,
             "bytes": usage.bytes,
             "window_seconds": snapshot.policy.dedup.enabled.then_some(usage.window.as_secs()),
             "redis": super::redis_condition(node).map(|condition| redis(&condition, snapshot)),

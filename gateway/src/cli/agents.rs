@@ -8,7 +8,7 @@ use url::Position;
 use super::{Fallible, one_line};
 use crate::{
     policy::{self, ExactUrl, is_agent_name},
-    snapshot::Snapshot,
+    state::Snapshot,
     wire::card::Card,
 };
 

@@ -5,7 +5,7 @@ use std::{
     path::PathBuf,
 };
 
-use crate::{policy, snapshot};
+use crate::{policy, state};
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:
@@ -24,7 +24,7 @@ pub fn run(args: Args) -> super::Outcome {
             policy::Problem { message: format!("warning: {}", warning.message), ..warning.clone() }
         );
     }
-    snapshot::check(&loaded)?;
+    state::check(&loaded)?;
 
     let policy = &loaded.policy;
     let counts = [

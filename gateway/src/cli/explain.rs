@@ -6,9 +6,9 @@ use serde_json::{Map, Value};
 
 use super::{Fallible, agents, input, one_line};
 use crate::{
-    explain::{Question, explain},
+    admin::explain::{Question, explain},
     policy,
-    snapshot::Snapshot,
+    state::Snapshot,
 };
 
 /// 1 is an error, and 2 is a mistake on the command line.

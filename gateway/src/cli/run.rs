@@ -13,7 +13,7 @@ use super::{
     agents::{self, Found, Given},
     sample,
 };
-use crate::{node, policy, snapshot::Snapshot, telemetry};
+use crate::{policy, server, state::Snapshot, telemetry};
 
 const USUAL_PORT: u16 = 8080;
 
@@ -45,7 +45,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Outcome {
     #[cfg(target_os = "linux")]
-    node::huge_pages::defer();
+    server::huge_pages::defer();
     if !args.agents.is_empty() {
         return front(&args);
     }
@@ -57,7 +57,7 @@ pub fn run(args: Args) -> Outcome {
 fn serve(config: &Path) -> Outcome {
     let loaded = policy::load(config)?;
     telemetry::init_logging();
-    node::serve(loaded, Some(config), |_, urls| {
+    server::serve(loaded, Some(config), |_, urls| {
         tracing::info!(gateway = urls.gateway, admin = urls.admin, "ready")
     })
 }
@@ -91,7 +91,7 @@ fn front(args: &Args) -> Outcome {
     let unplaced = |error: &dyn ToString| error.to_string().replace("--agent:1: ", "");
     let loaded = policy::from_text("--agent", &text.to_string()).map_err(|problems| unplaced(&problems))?;
     telemetry::init_logging();
-    let served = node::serve(loaded, None, |snapshot, urls| {
+    let served = server::serve(loaded, None, |snapshot, urls| {
         // A closed standard output is no reason to stop serving.
         let _ =
             super::print(&format!("\n{remarks}{}\n", welcome(snapshot, &urls.gateway, &urls.admin, &found)));

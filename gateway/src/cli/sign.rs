@@ -6,7 +6,8 @@ use serde_json::Value;
 
 use super::{Fallible, Outcome, input};
 use crate::{
-    clock, identity,
+    base::clock,
+    identity,
     policy::{self, Limits, Secret},
     wire::{decode, json},
 };
@@ -60,7 +61,7 @@ pub fn run(Args { key_id, secret_file, envelope, request }: Args) -> Outcome {
 /// numbers keep their spelling.
 fn seal(body: Vec<u8>, key_id: &str, secret: &[u8]) -> Fallible<String> {
     let body = decode::as_utf8(body.into())?;
-    let document = decode::parse(&body, &Limits::default())?;
+    let document = decode::parse(&body, &Limits::default().decoding())?;
     let envelope = document.root().get("envelope").unwrap_or(document.root());
     let lacks =
         |key: &&str| !envelope.is_object() || envelope.get(key).and_then(json::Json::as_str).is_none();
@@ -86,7 +87,7 @@ fn canonical(members: &BTreeMap<String, String>) -> Fallible<String> {
     let pairs: Vec<_> =
         members.iter().map(|(key, value)| format!("{}:{value}", Value::from(&**key))).collect();
     let (text, mut written) = (format!("{{{}}}", pairs.join(",")), Vec::new());
-    let document = decode::parse(text.as_bytes(), &Limits::default())?;
+    let document = decode::parse(text.as_bytes(), &Limits::default().decoding())?;
     json::write_canonical(document.root(), &mut |bytes| written.extend_from_slice(bytes));
     Ok(String::from_utf8(written)?)
 }

@@ -6,7 +6,7 @@ use jsonwebtoken::{EncodingKey, Header};
 use serde_json::{Map, Value};
 
 use crate::{
-    clock,
+    base::clock,
     policy::{self, Span},
 };
 

@@ -7,8 +7,8 @@ use super::{
     matcher::{Matcher, Rules},
 };
 use crate::{
+    base::refusal::{Reason, Refusal, quoted},
     policy::{Effect, Loaded, Problem},
-    refusal::{Reason, Refusal, quoted},
 };
 
 /// Without rules, every authenticated caller is allowed.
@@ -50,8 +50,8 @@ impl Access {
     }
 }
 
-fn denial(Facts { request, agent, skill }: Facts<'_>, why: &str) -> Refusal {
+fn denial(Facts { input, agent, skill }: Facts<'_>, why: &str) -> Refusal {
     let skill = skill.map_or_else(|| "no skill".into(), |skill| format!("the skill {}", quoted(skill)));
-    let caller = quoted(&request.caller.name);
+    let caller = quoted(&input.caller.name);
     Reason::AccessDenied.because(format!("{caller} may not make this call to `{agent}` with {skill}: {why}"))
 }

@@ -40,10 +40,10 @@ impl Expression {
         if !self.variables.contains(&"payload") {
             return self.evaluate(facts, &serde_json::Value::Null);
         }
-        if !facts.request.call.operation.is_message() {
+        if !facts.input.call.operation.is_message() {
             return Ok(for_all);
         }
-        let payloads = facts.request.payloads().map_err(|refusal| refusal.cause)?;
+        let payloads = facts.input.payloads().map_err(|refusal| refusal.cause)?;
         for payload in payloads {
             if self.evaluate(facts, payload)? != for_all {
                 return Ok(!for_all);
@@ -54,20 +54,20 @@ impl Expression {
 
     fn evaluate(
         &self,
-        Facts { request, agent, skill }: Facts<'_>,
+        Facts { input, agent, skill }: Facts<'_>,
         payload: &serde_json::Value,
     ) -> Result<bool, String> {
         let mut context = FUNCTIONS.new_inner_scope();
         for &name in &self.variables {
             let value = match name {
-                "caller" => (*request.caller.name).into(),
-                "claims" => from_json(&request.caller.claims),
-                "certificate" => from_json(&serde_json::json!(request.certificate)),
-                "address" => request.address.to_string().into(),
+                "caller" => (*input.caller.name).into(),
+                "claims" => from_json(&input.caller.claims),
+                "certificate" => from_json(&serde_json::json!(input.certificate)),
+                "address" => input.address.to_string().into(),
                 "agent" => agent.into(),
                 "skill" => skill.unwrap_or_default().into(),
-                "operation" => match request.call.operation {
-                    Operation::Custom => request.call.verb.as_deref().unwrap_or_default().into(),
+                "operation" => match input.call.operation {
+                    Operation::Custom => input.call.verb.as_deref().unwrap_or_default().into(),
                     operation => operation.name().into(),
                 },
                 _ => from_json(payload),
@@ -78,7 +78,7 @@ impl Expression {
             Ok(Value::Bool(holds)) => Ok(holds),
             Ok(_) => Err("it gave neither true nor false".into()),
             Err(cel::ExecutionError::NoSuchKey(key)) => {
-                Err(format!("there is no {}", crate::refusal::quoted(&key)))
+                Err(format!("there is no {}", crate::base::refusal::quoted(&key)))
             }
             // CEL's own messages quote values, which may be a body's or a token's.
             Err(_) => Err("a value has the wrong type, or a name is unknown".into()),

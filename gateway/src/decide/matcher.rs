@@ -114,19 +114,17 @@ impl Matcher {
 
     /// The error says why `when` could not be evaluated.
     pub fn matches(&self, facts: Facts<'_>) -> Result<bool, String> {
-        let Facts { request, agent, skill } = facts;
+        let Facts { input, agent, skill } = facts;
         let holds =
             |names: &Option<NameSet>, test: &dyn Fn(&NameSet) -> bool| names.as_ref().is_none_or(test);
         let is_in =
-            |networks: &Vec<Network>| networks.iter().any(|network| network.0.contains(&request.address));
-        let carries_no_work = self.is_allow && !request.call.operation.is_message();
-        let applies = holds(&self.callers, &|callers| callers.contains(&request.caller.name))
+            |networks: &Vec<Network>| networks.iter().any(|network| network.0.contains(&input.address));
+        let carries_no_work = self.is_allow && !input.call.operation.is_message();
+        let applies = holds(&self.callers, &|callers| callers.contains(&input.caller.name))
             && holds(&self.agents, &|agents| agents.contains(agent))
             && holds(&self.skills, &|skills| skill.map_or(carries_no_work, |skill| skills.contains(skill)))
             && holds(&self.operations, &|operations| has_operation(operations, facts))
-            && holds(&self.scopes, &|scopes| {
-                request.caller.scopes.iter().any(|scope| scopes.contains(scope))
-            })
+            && holds(&self.scopes, &|scopes| input.caller.scopes.iter().any(|scope| scopes.contains(scope)))
             && self.networks.as_ref().is_none_or(is_in);
         match &self.when {
             Some(expression) if applies => expression.holds(facts, self.is_allow),
@@ -137,7 +135,7 @@ impl Matcher {
 
 /// `SendMessage` covers its streaming form, which would otherwise be a way around a deny.
 fn has_operation(operations: &NameSet, facts: Facts<'_>) -> bool {
-    let call = facts.request.call;
+    let call = facts.input.call;
     match call.operation {
         Operation::Custom => call.verb.as_deref().is_some_and(|method| operations.contains(method)),
         Operation::Stream if operations.contains(Operation::Send.name()) => true,
@@ -164,7 +162,7 @@ impl<T> Rules<T> {
 
     pub fn candidates<'a>(&'a self, facts: Facts<'_>) -> impl Iterator<Item = &'a (Matcher, T)> + use<'a, T> {
         let index = &self.indexes[usize::from(facts.skill.is_none())];
-        let found = index.find([Some(&facts.request.caller.name), Some(facts.agent), facts.skill]);
+        let found = index.find([Some(&facts.input.caller.name), Some(facts.agent), facts.skill]);
         found.into_iter().map(|position| &self.rules[position as usize])
     }
 

@@ -6,7 +6,6 @@ mod matcher;
 pub mod parameters;
 mod rate;
 pub mod route;
-mod schema_cost;
 
 use std::{net::IpAddr, sync::OnceLock};
 
@@ -14,21 +13,18 @@ use serde_json::Value;
 
 pub use self::{
     access::{Access, Verdict},
-    rate::{Charge, FailureLimit, RateLimits},
+    rate::{Charges, FailureLimit, RateLimits},
     route::Routes,
 };
 use crate::{
-    budget::Lease,
+    base::{budget::Lease, refusal::Refusal},
     identity::{Caller, Certificate},
     policy::Limits,
-    refusal::Refusal,
     wire::Call,
 };
-#[cfg(test)]
-pub use rate::Limit;
 
 /// Who asks for what.
-pub struct Request<'a> {
+pub struct Input<'a> {
     pub call: &'a Call,
     pub caller: &'a Caller,
     pub certificate: Option<&'a Certificate>,
@@ -43,12 +39,12 @@ pub struct Request<'a> {
 /// A request, and where it would go.
 #[derive(Clone, Copy)]
 pub struct Facts<'a> {
-    pub request: &'a Request<'a>,
+    pub input: &'a Input<'a>,
     pub agent: &'a str,
     pub skill: Option<&'a str>,
 }
 
-impl Request<'_> {
+impl Input<'_> {
     fn payloads(&self) -> Result<&[Value], Refusal> {
         let parsed = self.payloads.get_or_init(|| parameters::read(self.call, self.limits));
         parsed.as_deref().map_err(Clone::clone)

@@ -1,16 +1,10 @@
-//! Rate limits, counted here with governor or, for several nodes, in the store.
+//! Which rate limits a call counts against.
 
 use std::{
     net::{IpAddr, Ipv6Addr},
-    num::NonZeroU32,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
-    time::Duration,
+    sync::Arc,
 };
 
-use governor::{DefaultKeyedRateLimiter, Quota, clock::Clock};
 use smallvec::SmallVec;
 
 use super::{
@@ -18,33 +12,15 @@ use super::{
     matcher::{Matcher, Rules},
 };
 use crate::{
-    digest::digest,
+    base::{
+        digest::digest,
+        refusal::{Reason, Refusal},
+    },
+    ledger::{Charge, Limit},
     policy::{Loaded, Per, Problem, Rate},
-    refusal::{Reason, Refusal},
 };
 
-/// Past this many keys in one limit, all share one allowance until idle keys have been dropped.
-const MAX_KEYS: usize = 1 << 20;
-
 pub struct RateLimits(Rules<Arc<Limit>>);
-
-pub struct Limit {
-    pub name: String,
-    pub rate: Rate,
-    pub burst: NonZeroU32,
-    /// The time in which one call is earned back.
-    pub interval: Duration,
-    per: Vec<Per>,
-    buckets: DefaultKeyedRateLimiter<u128>,
-    is_crowded: AtomicBool,
-}
-
-/// One call's claim on one allowance.
-pub struct Charge<'a> {
-    pub limit: &'a Limit,
-    /// A digest of the limit's name and the values that it counts by. The same on every node.
-    pub key: u128,
-}
 
 pub type Charges<'a> = SmallVec<[Charge<'a>; 2]>;
 
@@ -69,7 +45,7 @@ impl RateLimits {
     /// A `when` that cannot be evaluated counts as true.
     pub fn charges(&self, facts: Facts<'_>) -> Charges<'_> {
         let matching = self.0.candidates(facts).filter(|(matcher, _)| matcher.matches(facts).unwrap_or(true));
-        let mut charges: Charges<'_> = matching.map(|(_, limit)| limit.charge(facts)).collect();
+        let mut charges: Charges<'_> = matching.map(|(_, limit)| charge(limit, facts)).collect();
         charges.sort_by_key(|Charge { limit, .. }| {
             (!limit.per.iter().any(|per| matches!(per, Per::Caller | Per::Ip)), limit.per.is_empty())
         });
@@ -81,53 +57,16 @@ impl RateLimits {
     }
 }
 
-impl Limit {
-    pub fn new(name: &str, rate: Rate, burst: Option<u32>, per: Vec<Per>) -> Self {
-        let burst = NonZeroU32::new(burst.unwrap_or(rate.count)).unwrap_or(NonZeroU32::MIN);
-        // governor counts the time of a whole burst in 64 bits of nanoseconds.
-        let interval = (rate.period / rate.count).min(Duration::from_nanos(u64::MAX / 4) / burst.get());
-        let quota = Quota::with_period(interval).unwrap_or(Quota::per_second(NonZeroU32::MAX));
-        let buckets = DefaultKeyedRateLimiter::keyed(quota.allow_burst(burst));
-        Self { name: name.into(), rate, burst, interval, per, buckets, is_crowded: AtomicBool::new(false) }
-    }
-
-    fn charge(&self, Facts { request, agent, skill }: Facts<'_>) -> Charge<'_> {
-        let address = self.per.contains(&Per::Ip).then(|| network_of(request.address).to_string());
-        let values = self.per.iter().map(|per| match per {
-            Per::Caller => &request.caller.name,
-            Per::Agent => agent,
-            Per::Skill => skill.unwrap_or_default(),
-            Per::Ip => address.as_deref().unwrap_or_default(),
-        });
-        let parts: SmallVec<[&str; 5]> = [self.name.as_str()].into_iter().chain(values).collect();
-        Charge { limit: self, key: u128::from_le_bytes(digest(&parts)) }
-    }
-
-    /// The error is how long to wait.
-    fn take(&self, key: u128) -> Result<(), Duration> {
-        let key = if self.is_crowded.load(Relaxed) { 0 } else { key };
-        self.buckets.check_key(&key).map_err(|denied| denied.wait_time_from(self.buckets.clock().now()))
-    }
-
-    fn drop_idle_keys(&self) {
-        if !self.buckets.is_empty() {
-            self.buckets.retain_recent();
-            self.buckets.shrink_to_fit();
-        }
-        self.is_crowded.store(self.buckets.len() > MAX_KEYS, Relaxed);
-    }
-}
-
-impl Charge<'_> {
-    pub fn take_locally(&self) -> Result<(), Refusal> {
-        self.limit.take(self.key).map_err(|wait| self.refusal(wait))
-    }
-
-    pub fn refusal(&self, wait: Duration) -> Refusal {
-        Reason::RateLimited
-            .because(format!("the rate limit `{}` is used up", self.limit.name))
-            .retry_after(wait)
-    }
+fn charge<'a>(limit: &'a Limit, Facts { input, agent, skill }: Facts<'_>) -> Charge<'a> {
+    let address = limit.per.contains(&Per::Ip).then(|| network_of(input.address).to_string());
+    let values = limit.per.iter().map(|per| match per {
+        Per::Caller => &input.caller.name,
+        Per::Agent => agent,
+        Per::Skill => skill.unwrap_or_default(),
+        Per::Ip => address.as_deref().unwrap_or_default(),
+    });
+    let parts: SmallVec<[&str; 5]> = [limit.name.as_str()].into_iter().chain(values).collect();
+    Charge { limit, key: u128::from_le_bytes(digest(&parts)) }
 }
 
 /// Failed authentications for each address.
@@ -168,21 +107,6 @@ fn network_of(address: IpAddr) -> IpAddr {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn idle_keys_are_dropped_and_busy_ones_kept() {
-        let limit = |rate: &str| Limit::new("test", rate.parse().unwrap(), None, Vec::new());
-        let (fast, slow) = (limit("1000000/s"), limit("1/h"));
-        for key in 0..100 {
-            fast.take(key).unwrap();
-            slow.take(key).unwrap();
-        }
-        std::thread::sleep(Duration::from_millis(5));
-        fast.drop_idle_keys();
-        slow.drop_idle_keys();
-        assert_eq!((fast.buckets.len(), slow.buckets.len()), (0, 100));
-        assert!(slow.take(7).is_err());
-    }
 
     #[test]
     fn an_ipv6_subscriber_counts_once() {

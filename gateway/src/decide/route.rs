@@ -7,10 +7,10 @@ use smallvec::{SmallVec, smallvec};
 
 use super::matcher::{Index, NameSet};
 use crate::{
+    base::refusal::{Reason, Refusal, quoted},
     directory::{Agent, Catalog, Directory},
-    ledger::Holding,
+    ledger::Ownership,
     policy::Policy,
-    refusal::{Reason, Refusal, quoted},
     wire::{Call, path::Scope},
 };
 
@@ -134,7 +134,7 @@ impl Routes {
     /// For a call about a known task, which inherits the task's skill.
     pub fn follow_task<'a>(
         names: Names<'a>,
-        task: &Holding,
+        task: &Ownership,
         agent: &'a Arc<Agent>,
     ) -> Result<Choice<'a>, Refusal> {
         let skill = match (&task.place.skill, names.skill) {
@@ -144,13 +144,13 @@ impl Routes {
         Ok(Choice { agents: smallvec![agent], skill, how: How::Task })
     }
 
-    /// `contexts` are the caller's own holdings of the call's context.
+    /// `contexts` are the caller's own ownerships of the call's context.
     pub fn choose<'a>(
         &self,
         names: Names<'a>,
         call: &Call,
         caller: &str,
-        contexts: &[Holding],
+        contexts: &[Ownership],
         directory: &'a Directory,
         catalog: &Catalog,
     ) -> Result<Choice<'a>, Refusal> {

@@ -12,13 +12,14 @@ use std::{
 use arc_swap::{ArcSwapOption, Guard};
 use foldhash::{HashMap, HashSet};
 
-use super::{Replica, replica};
+use super::{Replica, replica, schema::Schema};
 use crate::{
-    clock,
-    decide::{Request, parameters::Schema},
+    base::{
+        clock,
+        refusal::{Reason, Refusal},
+    },
+    net::tls,
     policy::{self, Protocol, SchemaSource},
-    refusal::{Reason, Refusal},
-    tls,
     wire::{
         Call, Dialect, Operation,
         card::{Card, Interface, Verifier},
@@ -174,15 +175,10 @@ impl Agent {
         })
     }
 
-    pub fn check_parameters(&self, skill: &str, request: &Request<'_>) -> Result<(), Refusal> {
+    /// The policy's schema for the skill, or else the card's.
+    pub fn with_schema<T>(&self, skill: &str, read: impl FnOnce(&Schema) -> T) -> Option<T> {
         let profile = self.profile();
-        let from_card = || profile.as_ref()?.schemas.get(skill);
-        self.schemas.get(skill).or_else(from_card).map_or(Ok(()), |schema| schema.check(request))
-    }
-
-    pub fn has_schema(&self, skill: &str) -> bool {
-        self.schemas.contains_key(skill)
-            || self.profile().as_ref().is_some_and(|it| it.schemas.contains_key(skill))
+        self.schemas.get(skill).or_else(|| profile.as_ref()?.schemas.get(skill)).map(read)
     }
 
     /// Parses a card from this agent, and checks its size and signature.
@@ -237,7 +233,7 @@ impl Agent {
         if is_listed || (is_usual && self.settings.protocol == Protocol::Jsonrpc) {
             return Ok(());
         }
-        let method = crate::refusal::quoted(method);
+        let method = crate::base::refusal::quoted(method);
         Err(Reason::MethodNotFound
             .because(format!("{method} is no A2A method, and not in the agent's `methods`")))
     }

@@ -12,7 +12,7 @@ use super::{
     storefront::ServedCard,
 };
 use crate::{
-    refusal::{Reason, Refusal, quoted},
+    base::refusal::{Reason, Refusal, quoted},
     wire::{card::Skill, path::Scope},
 };
 

@@ -7,7 +7,7 @@ use tokio::sync::{Notify, Semaphore};
 
 use super::{Agent, Replica};
 use crate::{
-    http_client,
+    net::http_client,
     policy::{Credential, Protocol},
     wire::card::Card,
 };

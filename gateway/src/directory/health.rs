@@ -9,7 +9,7 @@ use tokio::{
 };
 
 use super::{Agent, Replica};
-use crate::http_client;
+use crate::net::http_client;
 
 /// After a failed check, the next comes this soon.
 const RECHECK: Duration = Duration::from_secs(1);

@@ -6,6 +6,8 @@ mod fetch;
 mod health;
 mod records;
 mod replica;
+mod schema;
+mod schema_cost;
 mod search;
 mod storefront;
 
@@ -20,12 +22,15 @@ pub use self::{
     agent::{Agent, Profile},
     catalog::Catalog,
     replica::{Busy, Origin, Replica, Work},
+    schema::Schema,
     storefront::Storefront,
 };
 use crate::{
-    clock::Throttle,
+    base::{
+        clock::Throttle,
+        refusal::{Reason, Refusal, quoted},
+    },
     policy::{Loaded, Problem},
-    refusal::{Reason, Refusal, quoted},
 };
 
 /// The longest that a call waits for the first cards.

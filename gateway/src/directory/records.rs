@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Agent, Directory, Replica};
 use crate::{
-    ledger::{Held, Holding},
+    ledger::{IdKind, Ownership},
     wire::call::may_recur,
 };
 
@@ -14,21 +14,22 @@ impl Directory {
         self.agent(name).or_else(|| self.former.get(name).map(|&position| &self.agents[position]))
     }
 
-    /// Gives holdings their agents' present names, and drops each that a later one has overtaken.
-    pub fn current(&self, mut holdings: Vec<Holding>) -> Vec<Holding> {
+    /// Gives ownerships their agents' present names, and drops each that a later one has overtaken.
+    pub fn current(&self, mut ownerships: Vec<Ownership>) -> Vec<Ownership> {
         let mut is_renamed = false;
-        for held in holdings.iter_mut().filter(|held| self.agent(&held.place.agent).is_none()) {
+        for held in ownerships.iter_mut().filter(|held| self.agent(&held.place.agent).is_none()) {
             if let Some(agent) = self.recorded(&held.place.agent) {
                 (Arc::make_mut(&mut held.place).agent, is_renamed) = (agent.name.clone(), true);
             }
         }
-        if holdings.len() < 2 || (holdings[0].kind == Held::Context && !is_renamed) {
-            return holdings;
+        if ownerships.len() < 2 || (ownerships[0].kind == IdKind::Context && !is_renamed) {
+            return ownerships;
         }
-        let age = |held: &Holding| (held.place.replica.is_some(), held.created, held.is_closed, held.updated);
-        holdings.sort_by(|a, b| rivals(a).cmp(&rivals(b)).then(age(b).cmp(&age(a))));
-        let mut kept: Vec<Holding> = Vec::new();
-        for old in holdings {
+        let age =
+            |held: &Ownership| (held.place.replica.is_some(), held.created, held.is_closed, held.updated);
+        ownerships.sort_by(|a, b| rivals(a).cmp(&rivals(b)).then(age(b).cmp(&age(a))));
+        let mut kept: Vec<Ownership> = Vec::new();
+        for old in ownerships {
             let mut later = kept.iter().rev().take_while(|later| rivals(later) == rivals(&old));
             if !later.any(|later| self.overtakes(later, &old)) {
                 kept.push(old);
@@ -39,7 +40,7 @@ impl Directory {
 
     /// Whether the process behind `agent` may know this id. A name is no proof that it does not: the agent may
     /// have been renamed, or have two.
-    pub fn may_have(&self, agent: &Agent, held: &Holding) -> bool {
+    pub fn may_have(&self, agent: &Agent, held: &Ownership) -> bool {
         let (name, replica) = (&held.place.agent, held.place.replica.as_deref());
         let shares_a_replica = |home: &Arc<Agent>| match replica {
             Some(url) => agent.replica(url).is_some(),
@@ -52,9 +53,9 @@ impl Directory {
         self.aliased.contains(&replica.url)
     }
 
-    /// Says so if some of these holdings lead nowhere, as after a restart with a renamed agent.
-    pub fn warn_of_strays(&self, holdings: &[Holding]) {
-        let stray = holdings.iter().find(|held| self.agent(&held.place.agent).is_none());
+    /// Says so if some of these ownerships lead nowhere, as after a restart with a renamed agent.
+    pub fn warn_of_strays(&self, ownerships: &[Ownership]) {
+        let stray = ownerships.iter().find(|held| self.agent(&held.place.agent).is_none());
         if let Some(held) = stray.filter(|_| self.stray_warning.is_due()) {
             warn_of_removed(&held.place.agent);
         }
@@ -76,9 +77,9 @@ impl Directory {
     }
 
     /// Both have one id and agent.
-    fn overtakes(&self, later: &Holding, old: &Holding) -> bool {
+    fn overtakes(&self, later: &Ownership, old: &Ownership) -> bool {
         let is_own = later.place.owner == old.place.owner;
-        if old.kind == Held::Context || old.place.replica.is_none() {
+        if old.kind == IdKind::Context || old.place.replica.is_none() {
             return is_own;
         }
         let is_shared = self.agent(&old.place.agent).is_some_and(|agent| agent.settings.tasks.shared);
@@ -87,9 +88,9 @@ impl Directory {
     }
 }
 
-/// The same for holdings that can overtake each other.
-fn rivals(held: &Holding) -> (&str, &str, &str) {
-    (&held.id, &held.place.agent, if held.kind == Held::Context { &held.place.owner } else { "" })
+/// The same for ownerships that can overtake each other.
+fn rivals(held: &Ownership) -> (&str, &str, &str) {
+    (&held.id, &held.place.agent, if held.kind == IdKind::Context { &held.place.owner } else { "" })
 }
 
 fn warn_of_removed(agent: &str) {

@@ -16,14 +16,16 @@ use url::{Host, Position};
 
 use super::Agent;
 use crate::{
-    clock::{self, Throttle},
-    digest::digest,
+    base::{
+        clock::{self, Throttle},
+        digest::digest,
+        refusal::{Reason, Refusal},
+    },
     policy::ExactUrl,
-    refusal::{Reason, Refusal},
 };
 
 pub struct Replica {
-    /// The endpoint with no trailing slash, and no query, which may hold a key. Holdings, logs and metrics
+    /// The endpoint with no trailing slash, and no query, which may hold a key. Ownerships, logs and metrics
     /// know the replica by it.
     pub url: Arc<str>,
     pub endpoint: ExactUrl,

@@ -8,8 +8,8 @@ use sha2::{Digest, Sha256};
 
 use super::{Catalog, Directory};
 use crate::{
+    base::refusal::{Reason, Refusal},
     policy::{Cards, ClientAuth, Loaded, Problem},
-    refusal::{Reason, Refusal},
     wire::{
         card::{self, Card, Offer, Security, Signer, Skill},
         path::Scope,

@@ -8,8 +8,8 @@ use sha2::{Digest, Sha256};
 
 use super::{Caller, end_of_life};
 use crate::{
+    base::refusal::{Reason, Refusal},
     policy::{Loaded, Problem},
-    refusal::{Reason, Refusal},
 };
 
 pub(super) struct ApiKeys(HashMap<[u8; 32], Holder>);

@@ -8,8 +8,8 @@ use x509_parser::extensions::GeneralName;
 
 use super::{Caller, MAX_NAME, fits_a_name};
 use crate::{
+    base::refusal::{Reason, Refusal},
     policy::CertificateName,
-    refusal::{Reason, Refusal},
 };
 
 #[derive(Debug, Clone, PartialEq, Serialize)]

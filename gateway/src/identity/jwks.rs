@@ -16,10 +16,9 @@ use url::Url;
 
 use super::key_set::{KeySet, MAX_MEBIBYTES, Signed};
 use crate::{
-    http_client,
+    base::refusal::quoted,
+    net::{http_client, tls},
     policy::{AgentTls, FilePath, JwtIssuer},
-    refusal::quoted,
-    tls,
 };
 
 /// The least time between two fetches that requests cause.

@@ -18,9 +18,9 @@ use super::{
     token_cache::{self, Verified},
 };
 use crate::{
+    base::refusal::{Reason, Refusal, quoted},
+    net::tls,
     policy::{FilePath, Loaded, Problem},
-    refusal::{Reason, Refusal, quoted},
-    tls,
 };
 
 /// Seconds by which an issuer's clock may differ from ours.

@@ -24,8 +24,8 @@ use signature::{SignedRequest, SigningKeys};
 pub use signature::{request_pieces, sign};
 
 use crate::{
+    base::refusal::{Reason, Refusal, quoted},
     policy::{Loaded, Moment, Problem},
-    refusal::{Reason, Refusal, quoted},
     wire::call::Seal,
 };
 

@@ -9,8 +9,8 @@ use sha2::Sha256;
 
 use super::{Caller, end_of_life};
 use crate::{
+    base::refusal::{Reason, Refusal, quoted},
     policy::{Loaded, Problem},
-    refusal::{Reason, Refusal, quoted},
     wire::call::Seal,
 };
 

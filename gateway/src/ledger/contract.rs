@@ -10,14 +10,15 @@ use std::{
 use bytes::Bytes;
 
 use super::{
-    Addressee, ClaimRequest, Held, Holding, MessageKey, Place, Progress, Record, Store, Ticket, disk::Disk,
-    memory::Memory, store::Claimed,
+    Addressee, Charge, ClaimRequest, IdKind, Limit, MessageKey, Ownership, Place, Progress, Record, Store,
+    Ticket, disk::Disk, memory::Memory, store::Claimed,
 };
 use crate::{
-    clock,
-    decide::{Charge, Limit},
+    base::{
+        clock,
+        refusal::{Reason, Refusal},
+    },
     policy::{Dedup, Span, Tasks},
-    refusal::{Reason, Refusal},
     wire::{
         Dialect, TaskState,
         answer::{Answer, Content, Payload},
@@ -55,11 +56,11 @@ suite! {
     the_window_runs_from_a_later_signature,
     charges_come_before_the_claim,
     charges_stop_at_the_first_that_is_used_up,
-    an_update_adds_its_holdings,
-    a_holding_takes_the_place_of_those_it_replaces,
+    an_update_adds_its_ownerships,
+    an_ownership_takes_the_place_of_those_it_replaces,
     a_late_write_leaves_a_newer_task_alone,
     concurrent_holders_of_one_context_are_all_kept,
-    holdings_expire_after_their_last_use,
+    ownerships_expire_after_their_last_use,
     a_reservation_yields_to_what_its_agent_has,
     one_of_many_concurrent_reservations_wins,
     an_owner_lists_its_latest_tasks,
@@ -308,27 +309,27 @@ async fn charges_stop_at_the_first_that_is_used_up(kind: Kind) {
     assert!(store.charge(&charges[1..]).await.unwrap_err().cause.contains("`wide`"));
 }
 
-async fn an_update_adds_its_holdings(kind: Kind) {
+async fn an_update_adds_its_ownerships(kind: Kind) {
     let store = kind.open().await;
     let task = task("same", "ann");
     let bare = Place { replica: None, skill: None, ..Place::clone(&task.place) };
-    let context = Holding { place: bare.into(), ..context("same", "ann") };
+    let context = Ownership { place: bare.into(), ..context("same", "ann") };
     let ticket = won(claim(&*store, 1).await);
-    assert_eq!(store.holdings(Held::Task, "same").await.unwrap(), []);
+    assert_eq!(store.ownerships(IdKind::Task, "same").await.unwrap(), []);
     store.update(ticket, &answered(10), &[task.clone(), context.clone()]).await.unwrap();
-    assert_eq!(store.holdings(Held::Task, "same").await.unwrap(), [task]);
-    assert_eq!(store.holdings(Held::Context, "same").await.unwrap(), [context]);
+    assert_eq!(store.ownerships(IdKind::Task, "same").await.unwrap(), [task]);
+    assert_eq!(store.ownerships(IdKind::Context, "same").await.unwrap(), [context]);
 }
 
-async fn a_holding_takes_the_place_of_those_it_replaces(kind: Kind) {
+async fn an_ownership_takes_the_place_of_those_it_replaces(kind: Kind) {
     let store = kind.open().await;
     let at = |owner, agent: &str, replica: &str| {
-        let mut holding = task("t", owner);
-        let place = Arc::make_mut(&mut holding.place);
+        let mut ownership = task("t", owner);
+        let place = Arc::make_mut(&mut ownership.place);
         (place.agent, place.replica) = (agent.into(), Some(replica.into()));
-        holding
+        ownership
     };
-    let finished = Holding { state: TaskState::Completed, ..at("ann", "a", "1") };
+    let finished = Ownership { state: TaskState::Completed, ..at("ann", "a", "1") };
     let steps = [
         (at("ann", "a", "1"), vec![at("ann", "a", "1")]),
         (finished.clone(), vec![finished.clone()]),
@@ -337,59 +338,62 @@ async fn a_holding_takes_the_place_of_those_it_replaces(kind: Kind) {
         // The one that its replica had, and not its owner's at another.
         (at("bob", "a", "1"), vec![at("ann", "b", "1"), at("bob", "a", "1"), at("bob", "a", "2")]),
     ];
-    for (holding, expected) in steps {
-        store.hold(&[holding]).await.unwrap();
-        assert_eq!(sorted(store.holdings(Held::Task, "t").await), expected);
+    for (ownership, expected) in steps {
+        store.record_owners(&[ownership]).await.unwrap();
+        assert_eq!(sorted(store.ownerships(IdKind::Task, "t").await), expected);
     }
     assert_eq!(sorted(store.tasks_of("bob", 10).await), [at("bob", "a", "1"), at("bob", "a", "2")]);
-    store.hold(&[context("c", "ann"), context("c", "bob"), context("c", "ann")]).await.unwrap();
-    assert_eq!(sorted(store.holdings(Held::Context, "c").await), [context("c", "ann"), context("c", "bob")]);
+    store.record_owners(&[context("c", "ann"), context("c", "bob"), context("c", "ann")]).await.unwrap();
+    assert_eq!(
+        sorted(store.ownerships(IdKind::Context, "c").await),
+        [context("c", "ann"), context("c", "bob")]
+    );
 }
 
 async fn a_late_write_leaves_a_newer_task_alone(kind: Kind) {
     let store = kind.open().await;
-    let current = Holding { messages: [1, 2], ..task("t", "bob") };
-    let closed = Holding { is_closed: true, ..current.clone() };
-    store.hold(&[task("t", "ann"), current.clone()]).await.unwrap();
+    let current = Ownership { messages: [1, 2], ..task("t", "bob") };
+    let closed = Ownership { is_closed: true, ..current.clone() };
+    store.record_owners(&[task("t", "ann"), current.clone()]).await.unwrap();
     for late in [
-        Holding { created: current.created - 1, ..task("t", "ann") },
-        Holding { place: task("t", "ann").place, ..closed.clone() },
-        Holding { messages: [3, 2], ..closed.clone() },
+        Ownership { created: current.created - 1, ..task("t", "ann") },
+        Ownership { place: task("t", "ann").place, ..closed.clone() },
+        Ownership { messages: [3, 2], ..closed.clone() },
     ] {
-        store.hold(&[late]).await.unwrap();
-        assert_eq!(store.holdings(Held::Task, "t").await.unwrap(), std::slice::from_ref(&current));
+        store.record_owners(&[late]).await.unwrap();
+        assert_eq!(store.ownerships(IdKind::Task, "t").await.unwrap(), std::slice::from_ref(&current));
     }
-    for holding in [closed, task("t", "eve"), Holding { is_closed: true, ..task("t", "eve") }] {
-        store.hold(std::slice::from_ref(&holding)).await.unwrap();
-        assert_eq!(store.holdings(Held::Task, "t").await.unwrap(), [holding]);
+    for ownership in [closed, task("t", "eve"), Ownership { is_closed: true, ..task("t", "eve") }] {
+        store.record_owners(std::slice::from_ref(&ownership)).await.unwrap();
+        assert_eq!(store.ownerships(IdKind::Task, "t").await.unwrap(), [ownership]);
     }
 }
 
 async fn concurrent_holders_of_one_context_are_all_kept(kind: Kind) {
     let store = kind.open().await;
     let rounds = race(&store, async |store, racer, round| {
-        store.hold(&[context(&round.to_string(), &racer.to_string())]).await.unwrap();
+        store.record_owners(&[context(&round.to_string(), &racer.to_string())]).await.unwrap();
     });
     for (round, racers) in rounds.iter().enumerate() {
-        assert_eq!(store.holdings(Held::Context, &round.to_string()).await.unwrap().len(), racers.len());
+        assert_eq!(store.ownerships(IdKind::Context, &round.to_string()).await.unwrap().len(), racers.len());
     }
 }
 
-async fn holdings_expire_after_their_last_use(kind: Kind) {
+async fn ownerships_expire_after_their_last_use(kind: Kind) {
     let store = kind.open_briefly().await;
     let used = [task("used", "ann"), context("shared", "ann")];
-    store.hold(&[task("idle", "ann"), context("shared", "bob")]).await.unwrap();
+    store.record_owners(&[task("idle", "ann"), context("shared", "bob")]).await.unwrap();
     until(&*store, async || {
-        store.hold(&used).await.unwrap();
-        store.holdings(Held::Task, "idle").await.unwrap().is_empty()
-            && store.holdings(Held::Context, "shared").await.unwrap() == used[1..]
+        store.record_owners(&used).await.unwrap();
+        store.ownerships(IdKind::Task, "idle").await.unwrap().is_empty()
+            && store.ownerships(IdKind::Context, "shared").await.unwrap() == used[1..]
     })
     .await;
     let last_use = Instant::now();
-    store.hold(&used).await.unwrap();
+    store.record_owners(&used).await.unwrap();
     assert_eq!(store.tasks_of("ann", 10).await.unwrap(), used[..1]);
 
-    until(&*store, async || store.holdings(Held::Task, "used").await.unwrap().is_empty()).await;
+    until(&*store, async || store.ownerships(IdKind::Task, "used").await.unwrap().is_empty()).await;
     assert!(last_use.elapsed() >= BRIEF.0, "forgotten after {:?}", last_use.elapsed());
     assert_eq!(store.tasks_of("ann", 10).await.unwrap(), []);
     assert_eq!(store.reserve(&task("used", "bob")).await.unwrap(), [task("used", "bob")]);
@@ -398,20 +402,23 @@ async fn holdings_expire_after_their_last_use(kind: Kind) {
 async fn a_reservation_yields_to_what_its_agent_has(kind: Kind) {
     let store = kind.open().await;
     let reserved = |owner, agent: &str| {
-        let mut holding = task("t", owner);
-        let place = Arc::make_mut(&mut holding.place);
+        let mut ownership = task("t", owner);
+        let place = Arc::make_mut(&mut ownership.place);
         (place.agent, place.replica) = (agent.into(), None);
-        holding
+        ownership
     };
     assert_eq!(store.reserve(&reserved("ann", "shop")).await.unwrap(), [reserved("ann", "shop")]);
     assert_eq!(store.reserve(&reserved("bob", "shop")).await.unwrap(), [reserved("ann", "shop")]);
     assert_eq!(store.reserve(&reserved("bob", "bank")).await.unwrap(), [reserved("bob", "bank")]);
-    store.hold(&[task("t", "ann")]).await.unwrap();
+    store.record_owners(&[task("t", "ann")]).await.unwrap();
     assert_eq!(store.reserve(&reserved("ann", "shop")).await.unwrap(), [task("t", "ann")]);
-    assert_eq!(sorted(store.holdings(Held::Task, "t").await), [task("t", "ann"), reserved("bob", "bank")]);
+    assert_eq!(
+        sorted(store.ownerships(IdKind::Task, "t").await),
+        [task("t", "ann"), reserved("bob", "bank")]
+    );
 
     let shared = [context("t", "ann"), context("t", "bob")];
-    store.hold(&shared).await.unwrap();
+    store.record_owners(&shared).await.unwrap();
     assert_eq!(sorted(store.reserve(&context("t", "eve")).await), shared);
 }
 
@@ -421,20 +428,20 @@ async fn one_of_many_concurrent_reservations_wins(kind: Kind) {
         store.reserve(&context(&round.to_string(), &racer.to_string())).await.unwrap()
     });
     for seen in rounds {
-        assert!(seen.iter().all(|holdings| holdings.len() == 1 && *holdings == seen[0]), "{seen:?}");
+        assert!(seen.iter().all(|ownerships| ownerships.len() == 1 && *ownerships == seen[0]), "{seen:?}");
     }
 }
 
 async fn an_owner_lists_its_latest_tasks(kind: Kind) {
     let store = kind.open().await;
     let numbered =
-        |number: u64| Holding { updated: UPDATED + number, ..task(&format!("{number:03}"), "ann") };
+        |number: u64| Ownership { updated: UPDATED + number, ..task(&format!("{number:03}"), "ann") };
     // Not in the order of `updated`.
     let tasks: Vec<_> = (0..600).map(|number| numbered(number * 7 % 600)).collect();
     for some in tasks.chunks(50) {
-        store.hold(some).await.unwrap();
+        store.record_owners(some).await.unwrap();
     }
-    store.hold(&[task("other", "bob"), context("c", "ann")]).await.unwrap();
+    store.record_owners(&[task("other", "bob"), context("c", "ann")]).await.unwrap();
     for most in [0, 1, 300, 600, 1000] {
         let expected: Vec<_> = (600_u64.saturating_sub(most)..600).map(numbered).collect();
         assert!(sorted(store.tasks_of("ann", most as usize).await) == expected, "the latest {most}");
@@ -444,16 +451,16 @@ async fn an_owner_lists_its_latest_tasks(kind: Kind) {
 
 async fn a_listing_follows_replacements(kind: Kind) {
     let store = kind.open().await;
-    let at = |id, owner, later: u64| Holding { updated: UPDATED + later, ..task(id, owner) };
-    store.hold(&[at("a", "ann", 1), at("b", "ann", 2), at("c", "ann", 3)]).await.unwrap();
-    store.hold(&[at("a", "ann", 4), at("c", "bob", 5)]).await.unwrap();
+    let at = |id, owner, later: u64| Ownership { updated: UPDATED + later, ..task(id, owner) };
+    store.record_owners(&[at("a", "ann", 1), at("b", "ann", 2), at("c", "ann", 3)]).await.unwrap();
+    store.record_owners(&[at("a", "ann", 4), at("c", "bob", 5)]).await.unwrap();
     assert_eq!(store.tasks_of("ann", 1).await.unwrap(), [at("a", "ann", 4)]);
     for most in [2, 10] {
         assert_eq!(sorted(store.tasks_of("ann", most).await), [at("a", "ann", 4), at("b", "ann", 2)]);
     }
     let mut twin = at("c", "bob", 5);
     Arc::make_mut(&mut twin.place).agent = "bank".into();
-    store.hold(std::slice::from_ref(&twin)).await.unwrap();
+    store.record_owners(std::slice::from_ref(&twin)).await.unwrap();
     assert_eq!(sorted(store.tasks_of("bob", 10).await), [twin, at("c", "bob", 5)]);
 }
 
@@ -486,31 +493,34 @@ async fn odd_ids_stay_apart(kind: Kind) {
         uuid,
         &uuid.to_uppercase(),
     ];
-    let holding = |id: &str, owner: &str| {
+    let ownership = |id: &str, owner: &str| {
         let place = Place {
             owner: owner.into(),
             agent: id.into(),
             replica: Some(owner.into()),
             skill: Some(id.into()),
         };
-        Holding { place: place.into(), context: Some(id.into()), ..task(id, owner) }
+        Ownership { place: place.into(), context: Some(id.into()), ..task(id, owner) }
     };
     for id in names {
-        store.hold(&names.iter().map(|owner| holding(id, owner)).collect::<Vec<_>>()).await.unwrap();
+        store
+            .record_owners(&names.iter().map(|owner| ownership(id, owner)).collect::<Vec<_>>())
+            .await
+            .unwrap();
     }
     for id in names {
-        let expected = sorted(Ok(names.iter().map(|owner| holding(id, owner)).collect()));
-        assert!(sorted(store.holdings(Held::Task, id).await) == expected, "id {id:?}");
-        assert_eq!(store.holdings(Held::Context, id).await.unwrap(), []);
+        let expected = sorted(Ok(names.iter().map(|owner| ownership(id, owner)).collect()));
+        assert!(sorted(store.ownerships(IdKind::Task, id).await) == expected, "id {id:?}");
+        assert_eq!(store.ownerships(IdKind::Context, id).await.unwrap(), []);
     }
     for owner in names {
-        let expected = sorted(Ok(names.iter().map(|id| holding(id, owner)).collect()));
+        let expected = sorted(Ok(names.iter().map(|id| ownership(id, owner)).collect()));
         assert!(sorted(store.tasks_of(owner, 100).await) == expected, "owner {owner:?}");
     }
     // Longer than a key of the disk store's engine may be.
     let long = [task(&"x".repeat(70_000), "ann")];
-    store.hold(&long).await.unwrap();
-    assert!(store.holdings(Held::Task, &long[0].id).await.unwrap() == long);
+    store.record_owners(&long).await.unwrap();
+    assert!(store.ownerships(IdKind::Task, &long[0].id).await.unwrap() == long);
 }
 
 async fn usage_shows_the_window(kind: Kind) {
@@ -541,12 +551,12 @@ fn limit(name: &str, rate: &str) -> Limit {
     Limit::new(name, rate.parse().unwrap(), None, Vec::new())
 }
 
-fn sorted(holdings: Result<Vec<Holding>, Refusal>) -> Vec<Holding> {
-    let mut holdings = holdings.unwrap();
-    holdings.sort_by_key(|Holding { id, place, .. }| {
+fn sorted(ownerships: Result<Vec<Ownership>, Refusal>) -> Vec<Ownership> {
+    let mut ownerships = ownerships.unwrap();
+    ownerships.sort_by_key(|Ownership { id, place, .. }| {
         (id.clone(), place.owner.clone(), place.agent.clone(), place.replica.clone())
     });
-    holdings
+    ownerships
 }
 
 // The rest serves each store's own tests too.
@@ -612,10 +622,10 @@ pub fn answered(size: usize) -> Record {
     Record { progress: Progress::Answered, task: Some(TaskId("t".into())), answer: Some(answer), ..unknown() }
 }
 
-pub fn task(id: &str, owner: &str) -> Holding {
+pub fn task(id: &str, owner: &str) -> Ownership {
     let (replica, skill) = (Some("http://one".into()), Some("buy".into()));
-    Holding {
-        kind: Held::Task,
+    Ownership {
+        kind: IdKind::Task,
         id: id.into(),
         place: Place { owner: owner.into(), agent: AGENT.clone(), replica, skill }.into(),
         context: Some("c".into()),
@@ -627,8 +637,8 @@ pub fn task(id: &str, owner: &str) -> Holding {
     }
 }
 
-pub fn context(id: &str, owner: &str) -> Holding {
-    Holding { kind: Held::Context, context: None, state: TaskState::Unknown, ..task(id, owner) }
+pub fn context(id: &str, owner: &str) -> Ownership {
+    Ownership { kind: IdKind::Context, context: None, state: TaskState::Unknown, ..task(id, owner) }
 }
 
 /// Tidies the store until the condition holds.

@@ -12,8 +12,7 @@ use tokio::sync::Notify;
 
 use super::{MessageKey, Record};
 use crate::{
-    budget::Lease,
-    refusal::Refusal,
+    base::{budget::Lease, refusal::Refusal},
     wire::{
         answer::{Answer, Content, Payload},
         call::{Fingerprint, TaskId},
@@ -27,11 +26,11 @@ pub struct Flights {
 }
 
 /// The attempt that started a flight. Dropping it ends the flight.
-pub struct Pilot<'a> {
+pub struct Leader<'a> {
     flights: &'a Flights,
     key: MessageKey,
     flight: Arc<Flight>,
-    has_landed: bool,
+    has_ended: bool,
 }
 
 #[derive(Default)]
@@ -46,7 +45,7 @@ struct State {
     fingerprint: Option<Fingerprint>,
     has_retry: bool,
     log: Option<Box<Log>>,
-    landing: Option<Box<Landing>>,
+    ending: Option<Box<Ending>>,
 }
 
 /// The latest events of a stream.
@@ -61,7 +60,7 @@ struct Log {
 }
 
 #[derive(Clone)]
-pub enum Landing {
+pub enum Ending {
     Settled(Record),
     Failed(Refusal),
     /// Nothing was sent, or nothing is known here: ask the store.
@@ -74,7 +73,7 @@ pub enum Next {
     Events(Answer),
     /// Some events are no longer held.
     Missed(Option<TaskId>),
-    Landed(Landing),
+    Ended(Ending),
 }
 
 impl Default for Flights {
@@ -85,14 +84,14 @@ impl Default for Flights {
 
 impl Flights {
     /// Starts a flight, or returns the one under way.
-    pub fn start(&self, key: MessageKey) -> Result<Pilot<'_>, Arc<Flight>> {
+    pub fn start(&self, key: MessageKey) -> Result<Leader<'_>, Arc<Flight>> {
         match self.shard(key).lock().entry(key) {
             Entry::Occupied(entry) => Err(entry.get().clone()),
-            Entry::Vacant(entry) => Ok(Pilot {
+            Entry::Vacant(entry) => Ok(Leader {
                 flights: self,
                 key,
                 flight: entry.insert(Arc::default()).clone(),
-                has_landed: false,
+                has_ended: false,
             }),
         }
     }
@@ -102,7 +101,7 @@ impl Flights {
     }
 }
 
-impl Pilot<'_> {
+impl Leader<'_> {
     pub fn flight(&self) -> &Flight {
         &self.flight
     }
@@ -112,21 +111,21 @@ impl Pilot<'_> {
         move || flight.upgrade().is_some_and(|flight| flight.state.lock().has_retry)
     }
 
-    pub fn land(&mut self, landing: impl FnOnce() -> Landing) {
-        if std::mem::replace(&mut self.has_landed, true) {
+    pub fn end(&mut self, ending: impl FnOnce() -> Ending) {
+        if std::mem::replace(&mut self.has_ended, true) {
             return;
         }
         self.flights.shard(self.key).lock().remove(&self.key);
         // Out of the map it can gain no more followers, and mostly it has none.
         if Arc::strong_count(&self.flight) > 1 {
-            self.flight.change(|state| state.landing = Some(Box::new(landing())));
+            self.flight.change(|state| state.ending = Some(Box::new(ending())));
         }
     }
 }
 
-impl Drop for Pilot<'_> {
+impl Drop for Leader<'_> {
     fn drop(&mut self) {
-        self.land(|| Landing::Left);
+        self.end(|| Ending::Left);
     }
 }
 
@@ -142,7 +141,7 @@ impl Flight {
         }
     }
 
-    pub(super) fn take_off(&self, fingerprint: Fingerprint) {
+    pub(super) fn begin(&self, fingerprint: Fingerprint) {
         self.change(|state| state.fingerprint = Some(fingerprint));
     }
 
@@ -176,7 +175,7 @@ impl State {
             (Some(log), Some(seen)) if seen < log.dropped + log.events.len() => {
                 Some(Next::Events(log.since(seen)))
             }
-            _ => self.landing.as_deref().cloned().map(Next::Landed),
+            _ => self.ending.as_deref().cloned().map(Next::Ended),
         }
     }
 }

@@ -9,7 +9,7 @@ use std::{
     sync::LazyLock,
 };
 
-use crate::digest::{digest, tag};
+use crate::base::digest::{digest, tag};
 
 /// A claim that has this many siblings is refused.
 pub const MOST_SIBLINGS: usize = 4096;

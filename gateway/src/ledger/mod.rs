@@ -1,5 +1,6 @@
 //! Which messages have run, what they answered, and whose each task is.
 
+mod allowance;
 mod disk;
 mod flight;
 mod key;
@@ -14,17 +15,17 @@ mod contract;
 use std::sync::Arc;
 
 pub use self::{
+    allowance::{Charge, Limit},
     disk::Disk,
-    flight::{Flight, Landing, Next},
+    flight::{Ending, Flight, Next},
     key::{Addressee, MOST_SIBLINGS, MessageKey},
-    record::{Effect, Held, Holding, Place, Progress, Record},
+    record::{Effect, IdKind, Ownership, Ownerships, Place, Progress, Record},
     store::{ClaimRequest, Store, Ticket, Usage},
 };
 use self::{flight::Flights, store::Claimed};
 use crate::{
-    budget::Lease,
+    base::{budget::Lease, refusal::Refusal},
     policy::{Policy, StoreKind},
-    refusal::Refusal,
     wire::{
         answer::{Answer, Payload},
         call::TaskId,
@@ -82,14 +83,14 @@ impl Ledger {
     }
 
     pub async fn turn(&self, request: &ClaimRequest<'_>) -> Result<Turn<'_>, Refusal> {
-        let pilot = match self.flights.start(request.key) {
-            Ok(pilot) => pilot,
+        let leader = match self.flights.start(request.key) {
+            Ok(leader) => leader,
             Err(flight) => return self.store.charge(request.charges).await.map(|()| Turn::Behind(flight)),
         };
         Ok(match self.store.claim(request).await? {
             Claimed::Known(record) => Turn::Known(record),
             Claimed::Won(ticket, siblings) => {
-                pilot.flight().take_off(request.fingerprint);
+                leader.flight().begin(request.fingerprint);
                 let record = Record {
                     fingerprint: request.fingerprint,
                     agent: request.agent.clone(),
@@ -97,7 +98,7 @@ impl Ledger {
                     task: None,
                     answer: None,
                 };
-                Turn::First(Claim { store: &self.store, pilot, ticket, record }, siblings)
+                Turn::First(Claim { store: &self.store, leader, ticket, record }, siblings)
             }
         })
     }
@@ -107,7 +108,7 @@ impl Ledger {
 #[must_use]
 pub struct Claim<'a> {
     store: &'a Arc<dyn Store>,
-    pilot: flight::Pilot<'a>,
+    leader: flight::Leader<'a>,
     ticket: Ticket,
     record: Record,
 }
@@ -125,28 +126,28 @@ impl Claim<'_> {
     }
 
     /// Records what a stream has shown so far, so that a retry can find its task.
-    pub async fn note(&mut self, task: Option<&TaskId>, holdings: &[Holding]) -> Result<(), Refusal> {
+    pub async fn note(&mut self, task: Option<&TaskId>, ownerships: &[Ownership]) -> Result<(), Refusal> {
         self.record.task = task.cloned();
-        self.store.update(self.ticket, &self.record, holdings).await
+        self.store.update(self.ticket, &self.record, ownerships).await
     }
 
     /// Starts the log of events that duplicates follow. `head` has no events yet.
     pub fn open_stream(&self, head: Answer, lease: Lease, most_bytes: usize) {
-        self.pilot.flight().open_stream(head, lease, most_bytes);
+        self.leader.flight().open_stream(head, lease, most_bytes);
     }
 
     /// Tells, when called, whether a retry of the message has come to this node.
     pub fn watch_for_retry(&self) -> impl Fn() -> bool + Send + Sync + use<> {
-        self.pilot.watch_for_retry()
+        self.leader.watch_for_retry()
     }
 
     pub fn publish(&self, event: &Payload) {
-        self.pilot.flight().publish(event, self.record.task.as_ref());
+        self.leader.flight().publish(event, self.record.task.as_ref());
     }
 
     /// The stream so far, unless it has outgrown its log.
     pub fn whole_stream(&self) -> Option<Answer> {
-        self.pilot.flight().whole_stream()
+        self.leader.flight().whole_stream()
     }
 
     /// Duplicates that are waiting get the answer even when it is over `most_stored` bytes.
@@ -154,15 +155,15 @@ impl Claim<'_> {
         mut self,
         answer: Option<Answer>,
         task: Option<&TaskId>,
-        holdings: &[Holding],
+        ownerships: &[Ownership],
         most_stored: usize,
     ) -> Result<(), Refusal> {
         (self.record.progress, self.record.task, self.record.answer) =
             (Progress::Answered, task.cloned(), answer);
         let oversize = self.record.answer.take_if(|answer| answer.stored_len() > most_stored);
-        let stored = self.store.update(self.ticket, &self.record, holdings).await;
+        let stored = self.store.update(self.ticket, &self.record, ownerships).await;
         self.record.answer = self.record.answer.take().or(oversize);
-        self.pilot.land(|| Landing::Settled(self.record.clone()));
+        self.leader.end(|| Ending::Settled(self.record.clone()));
         stored
     }
 
@@ -171,7 +172,7 @@ impl Claim<'_> {
         self.record.progress = Progress::Unknown;
         // The store treats a claim that is never settled the same way.
         let _ = self.store.update(self.ticket, &self.record, &[]).await;
-        self.pilot.land(|| Landing::Failed(failure.clone()));
+        self.leader.end(|| Ending::Failed(failure.clone()));
     }
 
     /// The message provably did not run.

@@ -29,15 +29,15 @@ pub enum Progress {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Held {
+pub enum IdKind {
     Task,
     Context,
 }
 
 /// A task or a context, with whose it is and where it lives.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Holding {
-    pub kind: Held,
+pub struct Ownership {
+    pub kind: IdKind,
     pub id: Arc<str>,
     pub place: Arc<Place>,
     /// A task's context.
@@ -47,11 +47,14 @@ pub struct Holding {
     pub created: u32,
     /// Unix milliseconds: when the gateway last saw its state change.
     pub updated: u64,
-    /// Its replica has lost it. The holding stays, so that the id is never taken for an unknown one.
+    /// Its replica has lost it. The ownership stays, so that the id is never taken for an unknown one.
     pub is_closed: bool,
     /// Tags of the task's first and latest message, to know it from a later task with the same id. 0 is none.
     pub messages: [u32; 2],
 }
+
+/// Mostly a task and its context.
+pub type Ownerships = smallvec::SmallVec<[Ownership; 2]>;
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Place {
@@ -62,7 +65,7 @@ pub struct Place {
     pub skill: Option<Arc<str>>,
 }
 
-/// What a write does to a stored holding of the same kind and id. `steps.lua` has the same rules.
+/// What a write does to a stored ownership of the same kind and id. `steps.lua` has the same rules.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Effect {
     /// Both are kept.
@@ -72,15 +75,15 @@ pub enum Effect {
     Yields,
 }
 
-impl Holding {
-    /// A context has one holding for each agent and owner, since an agent may give it to many callers. A task
+impl Ownership {
+    /// A context has one ownership for each agent and owner, since an agent may give it to many callers. A task
     /// has one for each agent and replica, since a replica that hands an id out again has lost the old task.
     pub fn effect_on(&self, old: &Self) -> Effect {
         let (place, is_own) = (&self.place, self.place.owner == old.place.owner);
         if place.agent != old.place.agent {
             return Effect::Joins;
         }
-        if self.kind == Held::Context || old.place.replica.is_none() {
+        if self.kind == IdKind::Context || old.place.replica.is_none() {
             return if is_own { Effect::Replaces } else { Effect::Joins };
         }
         if place.replica != old.place.replica {

@@ -4,8 +4,8 @@ use std::{sync::Arc, time::Duration};
 
 use async_trait::async_trait;
 
-use super::{Held, Holding, MessageKey, Record};
-use crate::{decide::Charge, refusal::Refusal, wire::call::Fingerprint};
+use super::{Charge, IdKind, MessageKey, Ownership, Record};
+use crate::{base::refusal::Refusal, wire::call::Fingerprint};
 
 /// Each method is one atomic step, also between nodes.
 ///
@@ -18,8 +18,8 @@ pub trait Store: Send + Sync {
     /// Of two siblings that are claimed at once, at least one is told of the other, and can then read its record.
     async fn claim(&self, request: &ClaimRequest<'_>) -> Result<Claimed, Refusal>;
 
-    /// Replaces the record of a claimed message and adds the holdings, which are safe no later than it.
-    async fn update(&self, claim: Ticket, record: &Record, holdings: &[Holding]) -> Result<(), Refusal>;
+    /// Replaces the record of a claimed message and adds the ownerships, which are safe no later than it.
+    async fn update(&self, claim: Ticket, record: &Record, ownerships: &[Ownership]) -> Result<(), Refusal>;
 
     /// Forgets a message that provably did not run.
     async fn release(&self, claim: Ticket) -> Result<(), Refusal>;
@@ -34,17 +34,17 @@ pub trait Store: Send + Sync {
         false
     }
 
-    /// Adds each holding as `Holding::effect_on` says, and counts that as a use.
-    async fn hold(&self, holdings: &[Holding]) -> Result<(), Refusal>;
+    /// Adds each ownership as `Ownership::effect_on` says, and counts that as a use.
+    async fn record_owners(&self, ownerships: &[Ownership]) -> Result<(), Refusal>;
 
-    /// Adds the holding unless its agent has one of that kind and id. Returns all that the agent then has.
-    async fn reserve(&self, holding: &Holding) -> Result<Vec<Holding>, Refusal>;
+    /// Adds the ownership unless its agent has one of that kind and id. Returns all that the agent then has.
+    async fn reserve(&self, ownership: &Ownership) -> Result<Vec<Ownership>, Refusal>;
 
-    /// The holdings with this id, of every agent and owner.
-    async fn holdings(&self, kind: Held, id: &str) -> Result<Vec<Holding>, Refusal>;
+    /// The ownerships with this id, of every agent and owner.
+    async fn ownerships(&self, kind: IdKind, id: &str) -> Result<Vec<Ownership>, Refusal>;
 
     /// The owner's `most` tasks with the latest `updated`, in any order.
-    async fn tasks_of(&self, owner: &str, most: usize) -> Result<Vec<Holding>, Refusal>;
+    async fn tasks_of(&self, owner: &str, most: usize) -> Result<Vec<Ownership>, Refusal>;
 
     /// Counts a call against its rate limits, stopping at the first that is used up.
     async fn charge(&self, charges: &[Charge<'_>]) -> Result<(), Refusal> {
@@ -75,7 +75,7 @@ pub enum Claimed {
 }
 
 /// Proof of a claim. In a shared store, a write with a ticket that is no longer the record's changes nothing
-/// but the holdings.
+/// but the ownerships.
 #[derive(Debug, Clone, Copy)]
 pub struct Ticket {
     pub key: MessageKey,
@@ -88,7 +88,7 @@ pub struct Ticket {
 #[derive(Debug, Default, Clone, Copy)]
 pub struct Usage {
     pub messages: Option<u64>,
-    pub holdings: Option<u64>,
+    pub ownerships: Option<u64>,
     pub bytes: Option<u64>,
     /// How far back every id is still known.
     pub window: Duration,

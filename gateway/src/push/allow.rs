@@ -5,8 +5,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use url::{Host, Url};
 
 use crate::{
+    base::refusal::{Reason, Refusal, quoted},
     policy::{Loaded, Problem},
-    refusal::{Reason, Refusal, quoted},
     wire::Call,
 };
 

@@ -6,14 +6,17 @@ use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 use url::Url;
 
-use super::outbox::{Name, QueueId, read_record, write_record};
+use super::{
+    Relay,
+    outbox::{Name, QueueId, read_record, write_record},
+};
 use crate::{
-    digest::digest,
-    ledger::Held,
-    node::Node,
+    base::{
+        digest::digest,
+        refusal::{Reason, Refusal},
+    },
+    ledger::IdKind,
     policy::Policy,
-    refusal::{Reason, Refusal},
-    snapshot::Snapshot,
     wire::{Call, Dialect, path::RELAY_SEGMENT, webhook::Webhook},
 };
 
@@ -41,8 +44,7 @@ pub struct Token {
 impl Hook {
     /// A retry of the call gets the same token, so that the agent sees one webhook and not two.
     pub async fn register(
-        node: &Node,
-        policy: &Policy,
+        relay: Relay<'_>,
         [owner, agent]: [&str; 2],
         call: &Call,
         webhook: Webhook,
@@ -69,20 +71,20 @@ impl Hook {
         if record.len() > LARGEST_RECORD {
             return Err(Reason::InvalidParams.because(format!("the webhook is over {LARGEST_RECORD} bytes")));
         }
-        let kept = node.outbox.register(name, record, life(policy)).await?;
+        let kept = relay.outbox.register(name, record, life(relay.policy)).await?;
         Ok(read_record::<Self>(&kept)?.token)
     }
 
-    pub async fn find(node: &Node, policy: &Policy, token: Token) -> Result<Option<Self>, Refusal> {
-        let record = node.outbox.registration(token.name, life(policy)).await?;
+    pub async fn find(relay: Relay<'_>, token: Token) -> Result<Option<Self>, Refusal> {
+        let record = relay.outbox.registration(token.name, life(relay.policy)).await?;
         let hook = record.map(|record| read_record::<Self>(&record)).transpose()?;
         Ok(hook.filter(|hook| hook.token.secret.ct_eq(&token.secret).into()))
     }
 
     /// Also drops what is waiting for it, which earlier turns of the task may have queued under other tokens.
-    pub async fn remove(&self, node: &Node, task: &str) -> Result<(), Refusal> {
-        node.outbox.unregister(self.token.name).await?;
-        node.outbox.clear(self.queue(task)).await
+    pub async fn remove(&self, relay: Relay<'_>, task: &str) -> Result<(), Refusal> {
+        relay.outbox.unregister(self.token.name).await?;
+        relay.outbox.clear(self.queue(task)).await
     }
 
     pub fn dialect(&self) -> Dialect {
@@ -90,16 +92,16 @@ impl Hook {
     }
 
     /// An agent notifies before it answers a send, so a task that nobody holds yet counts as the owner's.
-    pub async fn covers(&self, node: &Node, snapshot: &Snapshot, task: &str) -> Result<bool, Refusal> {
+    pub async fn covers(&self, relay: Relay<'_>, task: &str) -> Result<bool, Refusal> {
         if let Some(own) = &self.task {
             return Ok(own == task);
         }
-        let agent = snapshot.directory.recorded(&self.agent);
+        let agent = relay.directory.recorded(&self.agent);
         let name = agent.map_or(self.agent.as_str(), |agent| &agent.name);
-        let mut holdings = snapshot.directory.current(node.ledger.store().holdings(Held::Task, task).await?);
-        holdings.retain(|held| *held.place.agent == *name && !held.is_closed);
+        let mut ownerships = relay.directory.current(relay.store.ownerships(IdKind::Task, task).await?);
+        ownerships.retain(|held| *held.place.agent == *name && !held.is_closed);
         let is_open = agent.is_some_and(|agent| !agent.settings.tasks.private);
-        Ok(is_open || holdings.is_empty() || holdings.iter().any(|held| *held.place.owner == self.owner))
+        Ok(is_open || ownerships.is_empty() || ownerships.iter().any(|held| *held.place.owner == self.owner))
     }
 
     /// A webhook that is given again with each message of a task stays in one queue, and so in order.

@@ -4,21 +4,21 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Hook, Token,
+    Hook, Relay, Token,
     outbox::{Room, write_record},
 };
 use crate::{
-    budget::Lease,
-    clock,
-    node::Node,
-    refusal::{Reason, Refusal},
-    snapshot::Snapshot,
+    base::{
+        budget::Lease,
+        clock,
+        refusal::{Reason, Refusal},
+    },
     wire::{Dialect, decode, notification::Notification, translate},
 };
 
 /// A notification that waits in a queue. It is part of the stored format.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Parcel<'a> {
+pub(super) struct Queued<'a> {
     /// The same in each attempt, so that a receiver can tell a repeat.
     pub id: u128,
     pub token: Token,
@@ -29,9 +29,9 @@ pub(super) struct Parcel<'a> {
 }
 
 /// The hook that a relay URL stands for.
-pub async fn addressee(node: &Node, snapshot: &Snapshot, token: &str) -> Result<Hook, Refusal> {
-    let hook = match Token::parse(token).filter(|_| snapshot.relay.is_some()) {
-        Some(token) => Hook::find(node, &snapshot.policy, token).await?,
+pub async fn addressee(relay: Relay<'_>, token: &str) -> Result<Hook, Refusal> {
+    let hook = match Token::parse(token).filter(|_| relay.sender.is_some()) {
+        Some(token) => Hook::find(relay, token).await?,
         None => None,
     };
     hook.ok_or_else(|| Reason::NotFound.because("there is no such webhook"))
@@ -39,13 +39,12 @@ pub async fn addressee(node: &Node, snapshot: &Snapshot, token: &str) -> Result<
 
 /// Returns the task that it is about, once the notification is safe.
 pub async fn accept(
-    node: &Node,
-    snapshot: &Snapshot,
+    relay: Relay<'_>,
     hook: &Hook,
     posted: Bytes,
     lease: &mut Lease,
 ) -> Result<String, Refusal> {
-    let push = &snapshot.policy.push;
+    let push = &relay.policy.push;
     if posted.len() > push.max_notification.0 {
         let cause = format!("the body is over {} bytes (push.max_notification)", push.max_notification.0);
         return Err(Reason::BodyTooLarge.because(cause));
@@ -56,14 +55,14 @@ pub async fn accept(
         lease.offload(needed, move || Notification::translate(&posted, to)).await?;
     // It is copied into its record.
     lease.reserve(2 * body.len()).await?;
-    decode::check_length(&task, "taskId", snapshot.policy.limits.max_id)?;
-    if !hook.covers(node, snapshot, &task).await? {
+    decode::check_length(&task, "taskId", relay.policy.limits.max_id)?;
+    if !hook.covers(relay, &task).await? {
         return Err(Reason::AccessDenied.because("this webhook is not for that task"));
     }
     let queued = clock::since_epoch().as_millis() as u64;
-    let parcel = Parcel { id: fastrand::u128(..), token: hook.token, task: &task, queued, body: &body };
+    let entry = Queued { id: fastrand::u128(..), token: hook.token, task: &task, queued, body: &body };
     let room = Room { in_queue: push.max_queue, bytes: push.queue_size.0 };
-    node.outbox.enqueue(hook.queue(&task), write_record(&parcel)?, room).await?;
-    node.new_mail.notify_one();
+    relay.outbox.enqueue(hook.queue(&task), write_record(&entry)?, room).await?;
+    relay.new_mail.notify_one();
     Ok(task)
 }

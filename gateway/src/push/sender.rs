@@ -10,12 +10,13 @@ use url::{Host, Url};
 use super::{
     Webhooks,
     allow::{Trust, is_public},
-    intake::Parcel,
+    intake::Queued,
 };
 use crate::{
-    clock, http_client, identity,
+    base::clock,
+    identity,
+    net::{http_client, tls},
     policy::{AgentTls, Loaded, Problem, Secret},
-    tls,
     wire::{card::Signer, path::RELAY_SEGMENT, webhook::Webhook},
 };
 
@@ -67,10 +68,10 @@ impl Sender {
         &self,
         allowed: &Webhooks,
         webhook: &Webhook,
-        parcel: &Parcel<'_>,
+        queued: &Queued<'_>,
     ) -> Result<(), Failure> {
         let (url, trust) = allowed.admit(&webhook.url).map_err(|refusal| Failure::Final(refusal.cause))?;
-        let attempt = async { self.post(&url, trust, &resolve(&url).await?, webhook, parcel).await };
+        let attempt = async { self.post(&url, trust, &resolve(&url).await?, webhook, queued).await };
         let late = |_| Failure::Passing(format!("no answer within {:?} (push.timeout)", self.timeout));
         tokio::time::timeout(self.timeout, attempt).await.map_err(late)?
     }
@@ -82,7 +83,7 @@ impl Sender {
         trust: Trust,
         addresses: &[SocketAddr],
         webhook: &Webhook,
-        parcel: &Parcel<'_>,
+        queued: &Queued<'_>,
     ) -> Result<(), Failure> {
         let host = url.host_str().unwrap_or_default();
         if trust == Trust::Wildcard && !addresses.iter().all(|address| is_public(address.ip())) {
@@ -92,17 +93,17 @@ impl Sender {
         let failed = |error: reqwest::Error| Failure::Passing(http_client::describe(&error.without_url()));
         let client = http_client::builder(Some(&self.tls)).timeout(self.timeout);
         let client = client.resolve_to_addrs(host, addresses).build().map_err(failed)?;
-        let authorization = webhook.authorization().map_or_else(|| self.bearer(webhook, parcel), Ok)?;
+        let authorization = webhook.authorization().map_or_else(|| self.bearer(webhook, queued), Ok)?;
         let mut request = client
             .post(url.clone())
             .header("content-type", "application/json")
             .header("authorization", authorization)
-            .header("x-a2a-notification-id", format!("{:032x}", parcel.id))
-            .header("x-a2a-signature", identity::sign(self.secret.expose().as_bytes(), &[parcel.body]));
+            .header("x-a2a-notification-id", format!("{:032x}", queued.id))
+            .header("x-a2a-signature", identity::sign(self.secret.expose().as_bytes(), &[queued.body]));
         if let Some(token) = &webhook.token {
             request = request.header("x-a2a-notification-token", token);
         }
-        let status = request.body(parcel.body.to_vec()).send().await.map_err(failed)?.status();
+        let status = request.body(queued.body.to_vec()).send().await.map_err(failed)?.status();
         let cause = format!("`{host}` answered {}", status.as_u16());
         match status {
             _ if status.is_success() => Ok(()),
@@ -113,12 +114,12 @@ impl Sender {
     }
 
     /// The URL is not in `aud`: PyJWT, as the A2A samples call it, refuses a token that has one.
-    fn bearer(&self, webhook: &Webhook, parcel: &Parcel<'_>) -> Result<String, Failure> {
+    fn bearer(&self, webhook: &Webhook, queued: &Queued<'_>) -> Result<String, Failure> {
         let now = clock::unix_seconds();
         let claims = json!({
             "iat": now,
             "exp": now + TOKEN_LIFE_SECONDS,
-            "request_body_sha256": hex::encode(Sha256::digest(parcel.body)),
+            "request_body_sha256": hex::encode(Sha256::digest(queued.body)),
             "webhook_url": webhook.url,
         });
         self.signer.jwt(&claims).map(|jwt| format!("Bearer {jwt}")).map_err(Failure::Passing)
@@ -160,8 +161,8 @@ mod tests {
         };
         let webhook = Webhook::bare(format!("http://hooks.invalid:{}/", receiver.port()));
         let token = Token::parse(&"0".repeat(64)).unwrap();
-        let parcel = Parcel { id: 1, token, task: "t", queued: 0, body: b"{}" };
-        sender.post(&webhook.url.parse().unwrap(), trust, &[receiver], &webhook, &parcel).await
+        let queued = Queued { id: 1, token, task: "t", queued: 0, body: b"{}" };
+        sender.post(&webhook.url.parse().unwrap(), trust, &[receiver], &webhook, &queued).await
     }
 
     #[tokio::test]

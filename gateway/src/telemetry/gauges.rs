@@ -17,7 +17,7 @@ pub struct Gauges {
     /// A listener's address, and its certificate's expiry in Unix seconds.
     pub certificates: Vec<(String, i64)>,
     pub ledger_messages: Option<u64>,
-    pub ledger_holdings: Option<u64>,
+    pub ledger_ownerships: Option<u64>,
     pub ledger_bytes: Option<u64>,
     pub dedup_window: Duration,
     pub store_up: bool,
@@ -55,7 +55,7 @@ impl Gauges {
     }
 
     fn add_ledger(&self, scrape: &Scrape) -> Result<()> {
-        let entries = [("messages", self.ledger_messages), ("holdings", self.ledger_holdings)];
+        let entries = [("messages", self.ledger_messages), ("holdings", self.ledger_ownerships)];
         let entries = entries.into_iter().filter_map(|(kind, count)| Some(([kind], count? as f64)));
         scrape.gauge("a2a_ledger_entries", "Entries in the ledger.", ["kind"], entries)?;
         scrape.single(

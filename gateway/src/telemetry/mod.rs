@@ -147,7 +147,7 @@ impl Telemetry {
     }
 
     /// For a refusal that comes before there is a request to report.
-    pub fn refused_connection(&self, reason: crate::refusal::Reason) {
+    pub fn refused_connection(&self, reason: crate::base::refusal::Reason) {
         self.metrics.errors.with_label_values(&[reason.name()]).inc();
     }
 

@@ -8,7 +8,7 @@ use std::{
 
 use super::Trace;
 use crate::{
-    refusal::Reason,
+    base::refusal::Reason,
     wire::{
         Dialect, Operation, TaskState,
         call::{ContextId, MessageId, TaskId},

@@ -15,7 +15,7 @@ use serde_json::json;
 
 use super::*;
 use crate::{
-    refusal::Reason,
+    base::refusal::Reason,
     wire::{Operation, TaskState, call::MessageId},
 };
 

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 
 use fastrand::Rng;
 
-use crate::lower_hex;
+use crate::base::lower_hex;
 
 const SAMPLED: u8 = 1;
 /// `sampled` and `random-trace-id`. The standard has other flags cleared.

@@ -54,7 +54,7 @@ impl Payload {
 
 /// What a body or an event tells about a task.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Sighting {
+pub struct Summary {
     pub task: Option<TaskId>,
     pub context: Option<ContextId>,
     pub state: Option<TaskState>,
@@ -67,23 +67,23 @@ pub struct Sighting {
 }
 
 /// Reads any dialect. What is not JSON passes unread.
-pub fn observe(bytes: Bytes, dialect: Dialect, operation: Operation) -> (Payload, Sighting) {
+pub fn observe(bytes: Bytes, dialect: Dialect, operation: Operation) -> (Payload, Summary) {
     const RESPONSE: Fields<2> = Fields::new(["result", "error"]);
     let skipped = if bytes.starts_with(json::BYTE_ORDER_MARK) { json::BYTE_ORDER_MARK.len() } else { 0 };
     let Ok(document) = Document::skim(&bytes[skipped..]) else {
-        return (Payload::opaque(bytes), Sighting::default());
+        return (Payload::opaque(bytes), Summary::default());
     };
     let root = document.root();
     let [result, error] = RESPONSE.find(root);
     let tells_of_task =
         dialect.version().is_some() && !operation.is_push() && operation != Operation::ExtendedCard;
-    let sighting = match error {
+    let summary = match error {
         Some(error) => {
             let code = error.get("code").and_then(|code| code.raw().parse().ok());
-            Sighting { error: code.or(Some(0)), is_last: true, ..Sighting::default() }
+            Summary { error: code.or(Some(0)), is_last: true, ..Summary::default() }
         }
-        None if tells_of_task => sight(result.unwrap_or(root)),
-        None => Sighting::default(),
+        None if tells_of_task => summarize(result.unwrap_or(root)),
+        None => Summary::default(),
     };
     let is_response = dialect.is_rpc() && root.member("result").or_else(|| root.member("error")).is_some();
     let id = is_response.then(|| match root.member("id") {
@@ -91,10 +91,10 @@ pub fn observe(bytes: Bytes, dialect: Dialect, operation: Operation) -> (Payload
         None => root.span().start + 1..root.span().start + 1,
     });
     let id = id.map_or(0..0, |id| (id.start + skipped) as u32..(id.end + skipped) as u32);
-    (Payload { bytes, id }, sighting)
+    (Payload { bytes, id }, summary)
 }
 
-fn sight(result: Json<'_>) -> Sighting {
+fn summarize(result: Json<'_>) -> Summary {
     const WRAPPERS: Fields<4> = Fields::new(["task", "statusUpdate", "artifactUpdate", "message"]);
     const OBJECT: Fields<7> =
         Fields::new(["id", "taskId", "contextId", "sessionId", "status", "final", "role"]);
@@ -109,7 +109,7 @@ fn sight(result: Json<'_>) -> Sighting {
         }
     });
     let is_message = role.is_some();
-    Sighting {
+    Summary {
         task: text(task_id.or(id.filter(|_| !is_message))).map(TaskId),
         context: text(context.or(session)).map(ContextId),
         state,

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use http::Method;
 use smallvec::SmallVec;
 
-use super::{Dialect, Operation};
+use super::{Dialect, Operation, cloudevent::Event};
 
 macro_rules! ids {
     ($($name:ident),*) => {$(
@@ -96,6 +96,15 @@ pub struct Resource {
     pub query: Option<String>,
 }
 
+/// What a call came in.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Container<'a> {
+    Alone,
+    /// With its position.
+    Batch(usize),
+    CloudEvent(&'a Event),
+}
+
 /// An envelope's signature and what it covers.
 #[derive(Debug, Clone)]
 pub struct Seal {
@@ -144,6 +153,11 @@ impl Call {
             texts: SmallVec::new(),
             seal: None,
         }
+    }
+
+    /// 0.1 and 0.3 share methods, and nothing is translated between them.
+    pub fn shares_dialect(&self, agents: Dialect) -> bool {
+        agents == self.dialect || agents == Dialect::Rpc01
     }
 
     /// In A2A 0.1 the client picks the id of a new task, so an unknown id is no error.

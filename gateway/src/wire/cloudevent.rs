@@ -11,13 +11,10 @@ use percent_encoding::{AsciiSet, CONTROLS, percent_decode, utf8_percent_encode};
 use serde_json::{Map, Value};
 
 use super::{
-    decode,
+    decode::{self, Limits},
     json::{Document, Json},
 };
-use crate::{
-    policy::Limits,
-    refusal::{Reason, Refusal},
-};
+use crate::base::refusal::{Reason, Refusal};
 
 const STRUCTURED: &str = "application/cloudevents+json";
 const RESPONSE_TYPE: &str = "org.apache.eventmesh.a2a.common.response";

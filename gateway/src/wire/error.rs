@@ -4,7 +4,7 @@ use bytes::Bytes;
 use serde_json::{Value, json};
 
 use super::Dialect;
-use crate::refusal::Refusal;
+use crate::base::refusal::Refusal;
 
 const ERROR_INFO: &str = "type.googleapis.com/google.rpc.ErrorInfo";
 pub(super) const A2A_DOMAIN: &str = "a2a-protocol.org";

@@ -4,7 +4,7 @@ use super::{
     Call,
     json::{self, Document, Fields, Json, scan},
 };
-use crate::digest::tag;
+use crate::base::digest::tag;
 
 /// A tag's high half is of the message's id, and the rest of its texts but for the last bit.
 const ID: u32 = 0xffff_0000;

@@ -5,7 +5,7 @@ use std::io;
 use bytes::Bytes;
 
 use super::{Dialect, json::scan, translate};
-use crate::refusal::{Reason, Refusal};
+use crate::base::refusal::{Reason, Refusal};
 
 /// What an agent posted, as its client is to get it.
 pub struct Notification {

@@ -7,7 +7,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_perc
 use smallvec::SmallVec;
 
 use super::{Dialect, Operation, call::Resource};
-use crate::refusal::{Reason, Refusal, quoted};
+use crate::base::refusal::{Reason, Refusal, quoted};
 
 pub const RELAY_SEGMENT: &str = "_push";
 

@@ -4,14 +4,9 @@ use serde_json::Value;
 
 use super::{
     Call, Dialect, Operation, TaskState,
-    answer::{self, Sighting},
+    answer::{self, Summary},
     decode::tests::request,
     sse,
-};
-use crate::{
-    identity::{Authenticator, Credentials},
-    policy,
-    refusal::Reason,
 };
 
 macro_rules! recordings {
@@ -26,7 +21,7 @@ const RECORDINGS: [(&str, Dialect, &str); 7] = recordings!(
     "python-1.3.0-rest" => Rest1, "js-1.3.0-rest" => Rest1, "python-0.3.26-rest" => Rest03
 );
 
-fn sightings(call: &Call, response: &Value) -> Vec<Sighting> {
+fn summaries(call: &Call, response: &Value) -> Vec<Summary> {
     let body = response["body"].as_str().unwrap().to_owned();
     let mut parser = sse::Parser::default();
     parser.feed(body.as_bytes());
@@ -36,12 +31,12 @@ fn sightings(call: &Call, response: &Value) -> Vec<Sighting> {
             false => vec![body.into()],
         };
     let observe = |bytes| {
-        let (payload, sighting) = answer::observe(bytes, call.dialect, call.operation);
+        let (payload, summary) = answer::observe(bytes, call.dialect, call.operation);
         if call.dialect.is_rpc() {
             let replayed: Value = serde_json::from_slice(&payload.with_id(Some(b"\"retry\""))).unwrap();
             assert_eq!(replayed["id"], "retry");
         }
-        sighting
+        summary
     };
     payloads.into_iter().map(observe).collect()
 }
@@ -92,7 +87,7 @@ fn recorded_calls_decode_and_their_answers_show_the_task() {
                 assert!(call.task.is_some() && (is_inside_stream || call.task == last_task), "{at}");
             }
 
-            let seen = sightings(&call, &exchange["response"]);
+            let seen = summaries(&call, &exchange["response"]);
             if let Some(state) = state {
                 assert_eq!(seen.last().unwrap().state, Some(state), "{at}");
                 assert!(seen.iter().all(|it| it.task.is_some() && it.context.is_some()), "{at}");
@@ -106,35 +101,5 @@ fn recorded_calls_decode_and_their_answers_show_the_task() {
             checked += 1;
         }
         assert!(checked >= 13, "{file}: only {checked} exchanges");
-    }
-}
-
-#[test]
-fn envelope_vectors_verify_exactly_when_they_are_valid() {
-    const NOW: u64 = 1_768_449_600;
-    let vectors: Value = serde_json::from_str(include_str!("../../testdata/envelope-vectors.json")).unwrap();
-    let policy = serde_json::json!({
-        "version": 1,
-        "listeners": [{"address": "127.0.0.1:0"}],
-        "auth": {"hmac": [{"key_id": vectors["key_id"], "secret": vectors["secret"], "caller": "shopping_agent"}]},
-        "agents": {"a": {"endpoints": ["http://127.0.0.1:1"]}},
-    });
-    let auth =
-        Authenticator::new(&policy::from_text("policy.yaml", &policy.to_string()).unwrap(), None).unwrap();
-    let cases = vectors["cases"].as_array().unwrap();
-    assert_eq!(cases.len(), 14);
-    for case in cases {
-        let call = request("POST", "/a2a/messages", case["body"].as_str().unwrap()).unwrap();
-        let (seal, sender) = (call.seal.unwrap(), call.sender.unwrap());
-        let check = |now| {
-            auth.check_envelope(&mut Credentials::default(), &seal, &sender, now).map_err(|it| it.reason)
-        };
-        if case["valid"] == true {
-            let signed = case["signed_text"].as_str().unwrap().as_bytes();
-            assert!(seal.signed_forms().iter().any(|form| form.concat() == signed), "{}", case["name"]);
-            assert_eq!([NOW, NOW + 300, NOW + 301].map(check), [Ok(()), Ok(()), Err(Reason::StaleSignature)]);
-        } else {
-            assert_eq!(check(NOW), Err(Reason::InvalidSignature), "{}", case["name"]);
-        }
     }
 }

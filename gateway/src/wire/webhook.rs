@@ -12,7 +12,7 @@ use super::{
     Call, Dialect,
     json::{Document, Fields, Json, Rules, is_same_name},
 };
-use crate::refusal::{Reason, Refusal};
+use crate::base::refusal::{Reason, Refusal};
 
 /// The members that lead to a push configuration, in any version.
 pub(super) const WAYS_IN: [&str; 5] =

@@ -13,7 +13,7 @@ use super::{
     agents::{self, Found, Given},
     certs, sample, schema,
 };
-use crate::{policy, snapshot};
+use crate::{policy, state};
 
 const IGNORED: &str = "# Private keys, secrets, and what the gateway and Prometheus store.
 *.key
@@ -73,7 +73,7 @@ pub fn run(mut args: Args) -> Outcome {
         certs::create(&dir.join(name), 0o644, text)?;
         super::print(&format!("wrote {}\n", dir.join(name).display()))?;
     }
-    snapshot::check(&policy::load(dir)?)?;
+    state::check(&policy::load(dir)?)?;
     super::print(&next_steps(&args, &found))
 }
 

@@ -6,8 +6,8 @@ use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use crate::{
     identity::Certificate,
+    net::tls,
     policy::{AgentTls, ClientAuth, FilePath, ListenerTls},
-    tls,
 };
 
 /// `gateway`, `good` and `revoked` from one authority, and `guest` from another that has no revocation list.
@@ -83,7 +83,7 @@ impl Files {
             TlsConnector::from(tls::client(&client).unwrap()).connect("localhost".try_into().unwrap(), near),
             TlsAcceptor::from(tls::server(listener).unwrap().config).accept(far),
         );
-        let (_, session) = server.map_err(|error| crate::http_client::describe(&error))?.into_inner();
+        let (_, session) = server.map_err(|error| crate::net::http_client::describe(&error))?.into_inner();
         assert_eq!(session.alpn_protocol(), Some(&b"http/1.1"[..]));
         Ok(session.peer_certificates().and_then(|chain| Certificate::parse(&chain[0])))
     }

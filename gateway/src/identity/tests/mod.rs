@@ -1,5 +1,6 @@
 //! Authentication, from a policy's text to a caller's name.
 
+mod envelopes;
 mod fetching;
 mod handshakes;
 mod requests;
@@ -14,8 +15,8 @@ use serde_json::{Value, json};
 
 use super::{Authenticator, Caller};
 use crate::{
+    base::refusal::{Reason, Refusal},
     policy::{self, Loaded},
-    refusal::{Reason, Refusal},
 };
 
 /// 2026-01-15T04:00:00Z.

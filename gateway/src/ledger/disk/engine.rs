@@ -13,7 +13,7 @@ use super::{
     series::{Series, Shape},
 };
 use crate::{
-    clock,
+    base::clock,
     ledger::MessageKey,
     policy::{Dedup, Tasks},
 };
@@ -26,7 +26,7 @@ const JOURNAL_BYTES: u64 = 128 << 20;
 pub struct Engine {
     pub database: Database,
     pub messages: Series,
-    pub holdings: Series,
+    pub ownerships: Series,
     pub listings: Series,
     /// Claims whose write failed. fjall may still finish such a write when it closes.
     pub refused: Mutex<Vec<MessageKey>>,
@@ -72,11 +72,11 @@ impl Engine {
             .max_cached_files(Some(256))
             .worker_threads(BACKGROUND_THREADS)
             .open()?;
-        let [messages, holdings, listings] =
+        let [messages, ownerships, listings] =
             plan.shapes.map(|shape| Series::open(&database, shape, clock::unix_seconds()));
         Ok(Self {
             messages: messages?,
-            holdings: holdings?,
+            ownerships: ownerships?,
             listings: listings?,
             database,
             refused: Mutex::default(),
@@ -86,11 +86,11 @@ impl Engine {
     }
 
     pub fn series(&self) -> [&Series; 3] {
-        [&self.messages, &self.holdings, &self.listings]
+        [&self.messages, &self.ownerships, &self.listings]
     }
 
     pub fn series_mut(&mut self) -> [&mut Series; 3] {
-        [&mut self.messages, &mut self.holdings, &mut self.listings]
+        [&mut self.messages, &mut self.ownerships, &mut self.listings]
     }
 
     /// Keys share locks by their last byte.

@@ -8,7 +8,7 @@ use std::{
 };
 
 use super::{Fault, format::VERSION};
-use crate::clock;
+use crate::base::clock;
 
 /// A process that was just killed takes a moment to let go.
 const LOCK_PATIENCE: Duration = Duration::from_secs(1);

@@ -8,17 +8,17 @@
 //! |-|-|-|
 //! | `messages` | `m`, the message key | `StoredRecord`, then the answer if any (see `Answer::write_to`) |
 //! | `messages` | `i`, digest of a caller and an id | each message key as `MessageKey::entry` has it |
-//! | `holdings` | `t` (task) or `c` (context), digest of the id | the id, then for each holder a `StoredHolding`, whether it is closed, and two tags of messages |
+//! | `holdings` | `t` (task) or `c` (context), digest of the id | the id, then for each holder a `StoredOwnership`, whether it is closed, and two tags of messages |
 //! | `listings` | `o`, half a digest of the owner, `!updated`, digest of the task id | nothing |
 //! | each | `@`, a second in which the life of one of the keyspace's values starts | nothing |
 //!
 //! A digest is `digest` of one part, and numbers in keys are 8 bytes, big-endian. The header is the version
 //! (1 byte) and the Unix second from which the value's life counts (8 bytes, little-endian), which is 0 for a
 //! released message. Structs and text are in postcard's encoding. A listing is only a hint: it counts while the
-//! holding agrees with it.
+//! ownership agrees with it.
 //!
-//! Values of version 1 are read where they lie. Their messages have no index, and their holdings end after the
-//! `StoredHolding`. A folder that has some also has the file `upgraded`, with the Unix second of the change.
+//! Values of version 1 are read where they lie. Their messages have no index, and their ownerships end after the
+//! `StoredOwnership`. A folder that has some also has the file `upgraded`, with the Unix second of the change.
 
 use std::sync::Arc;
 
@@ -27,8 +27,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Fault;
 use crate::{
-    digest::digest,
-    ledger::{Held, Holding, MOST_SIBLINGS, MessageKey, Place, Progress, Record},
+    base::digest::digest,
+    ledger::{IdKind, MOST_SIBLINGS, MessageKey, Ownership, Place, Progress, Record},
     wire::{
         TaskState,
         answer::Answer,
@@ -40,7 +40,7 @@ pub const VERSION: u8 = 2;
 pub const STAMP: u8 = b'@';
 const HEADER: usize = 9;
 
-/// Of a message, of an index, or of the holdings of an id.
+/// Of a message, of an index, or of the ownerships of an id.
 pub type Key = [u8; 17];
 pub type Listing = [u8; 33];
 
@@ -53,7 +53,7 @@ struct StoredRecord<'a> {
 }
 
 #[derive(Serialize, Deserialize)]
-struct StoredHolding<'a> {
+struct StoredOwnership<'a> {
     used: u64,
     state: u8,
     created: u32,
@@ -83,8 +83,8 @@ pub fn read_siblings(key: MessageKey, value: &[u8]) -> Vec<MessageKey> {
     key.siblings(&value[HEADER..])
 }
 
-pub fn holding_key(kind: Held, id: &str) -> Key {
-    joined(&[if kind == Held::Task { b"t" } else { b"c" }, &digest(&[id])])
+pub fn ownership_key(kind: IdKind, id: &str) -> Key {
+    joined(&[if kind == IdKind::Task { b"t" } else { b"c" }, &digest(&[id])])
 }
 
 pub fn stamp_key(second: u64) -> [u8; 9] {
@@ -100,7 +100,7 @@ pub fn listing(owner: &str, updated: u64, task: &Key) -> Listing {
     joined(&[b"o", &digest(&[owner])[..8], &(!updated).to_be_bytes(), &task[1..]])
 }
 
-/// When the task was updated, and the key of its holdings.
+/// When the task was updated, and the key of its ownerships.
 pub fn read_listing(listing: &Listing) -> (u64, Key) {
     (!u64::from_be_bytes(joined(&[&listing[9..17]])), joined(&[b"t", &listing[17..]]))
 }
@@ -146,17 +146,17 @@ pub fn read_record(value: &Bytes) -> Result<Record, Fault> {
     })
 }
 
-/// Each holding comes with the second of its last use.
-pub fn write_holdings<'a>(
+/// Each ownership comes with the second of its last use.
+pub fn write_ownerships<'a>(
     id: &str,
-    holdings: impl Iterator<Item = (u64, &'a Holding)>,
+    ownerships: impl Iterator<Item = (u64, &'a Ownership)>,
     since: u64,
 ) -> Result<Vec<u8>, Fault> {
     let mut value = Vec::with_capacity(256);
     value.extend(header(since));
     append(&mut value, &id)?;
-    for (used, Holding { place, context, state, created, updated, is_closed, messages, .. }) in holdings {
-        let stored = StoredHolding {
+    for (used, Ownership { place, context, state, created, updated, is_closed, messages, .. }) in ownerships {
+        let stored = StoredOwnership {
             used,
             state: *state as u8,
             created: *created,
@@ -172,16 +172,16 @@ pub fn write_holdings<'a>(
     Ok(value)
 }
 
-pub fn read_holdings(key: &Key, value: &[u8]) -> Result<Vec<(u64, Holding)>, Fault> {
-    let (mut rest, mut holdings) = (&value[HEADER..], Vec::new());
+pub fn read_ownerships(key: &Key, value: &[u8]) -> Result<Vec<(u64, Ownership)>, Fault> {
+    let (mut rest, mut ownerships) = (&value[HEADER..], Vec::new());
     let id: &str = take(&mut rest)?;
     while !rest.is_empty() {
-        let StoredHolding { used, state, created, updated, owner, agent, replica, skill, context } =
+        let StoredOwnership { used, state, created, updated, owner, agent, replica, skill, context } =
             take(&mut rest)?;
         let (is_closed, messages) = if value[0] == 1 { Default::default() } else { take(&mut rest)? };
         let (replica, skill) = (replica.map(Arc::from), skill.map(Arc::from));
-        let holding = Holding {
-            kind: if key[0] == b't' { Held::Task } else { Held::Context },
+        let ownership = Ownership {
+            kind: if key[0] == b't' { IdKind::Task } else { IdKind::Context },
             id: id.into(),
             place: Place { owner: owner.into(), agent: agent.into(), replica, skill }.into(),
             context: context.map(Arc::from),
@@ -191,9 +191,9 @@ pub fn read_holdings(key: &Key, value: &[u8]) -> Result<Vec<(u64, Holding)>, Fau
             is_closed,
             messages,
         };
-        holdings.push((used, holding));
+        ownerships.push((used, ownership));
     }
-    Ok(holdings)
+    Ok(ownerships)
 }
 
 pub fn damaged() -> Fault {

@@ -9,7 +9,7 @@ use super::{
     engine::{Engine, Plan},
     folder::Folder,
 };
-use crate::{clock, ledger::MessageKey};
+use crate::{base::clock, ledger::MessageKey};
 
 /// Each try writes to the disk to see whether it has room.
 const RECOVERY_INTERVAL: Duration = Duration::from_secs(2);

@@ -28,12 +28,15 @@ use self::{
     records::Listed,
     syncer::Syncer,
 };
-use super::{ClaimRequest, Held, Holding, MessageKey, Record, Store, Ticket, Usage, store::Claimed};
+use super::{
+    Charge, ClaimRequest, IdKind, MessageKey, Ownership, Record, Store, Ticket, Usage, store::Claimed,
+};
 use crate::{
-    clock,
-    decide::Charge,
+    base::{
+        clock,
+        refusal::{Reason, Refusal},
+    },
     policy::{Dedup, SIGNATURE_LIFE, Tasks},
-    refusal::{Reason, Refusal},
 };
 
 /// How long a call waits for a database that is being reopened, or is behind with its flushes.
@@ -122,8 +125,8 @@ impl Store for Disk {
         Ok(claimed)
     }
 
-    async fn update(&self, claim: Ticket, record: &Record, holdings: &[Holding]) -> Result<(), Refusal> {
-        self.run(|engine| engine.write(Some((claim, record)), holdings)).await?;
+    async fn update(&self, claim: Ticket, record: &Record, ownerships: &[Ownership]) -> Result<(), Refusal> {
+        self.run(|engine| engine.write(Some((claim, record)), ownerships)).await?;
         self.sync().await
     }
 
@@ -145,28 +148,28 @@ impl Store for Disk {
         self.upgraded.is_some_and(|at| clock::unix_seconds() <= at + life.as_secs())
     }
 
-    async fn hold(&self, holdings: &[Holding]) -> Result<(), Refusal> {
-        if holdings.is_empty() {
+    async fn record_owners(&self, ownerships: &[Ownership]) -> Result<(), Refusal> {
+        if ownerships.is_empty() {
             return Ok(());
         }
-        self.run(|engine| engine.write(None, holdings)).await?;
+        self.run(|engine| engine.write(None, ownerships)).await?;
         self.sync().await
     }
 
-    async fn reserve(&self, holding: &Holding) -> Result<Vec<Holding>, Refusal> {
-        let (held, is_new) = self.run(|engine| engine.reserve(holding)).await?;
+    async fn reserve(&self, ownership: &Ownership) -> Result<Vec<Ownership>, Refusal> {
+        let (held, is_new) = self.run(|engine| engine.reserve(ownership)).await?;
         if is_new {
             self.sync().await?;
         }
         Ok(held)
     }
 
-    async fn holdings(&self, kind: Held, id: &str) -> Result<Vec<Holding>, Refusal> {
-        let key = format::holding_key(kind, id);
+    async fn ownerships(&self, kind: IdKind, id: &str) -> Result<Vec<Ownership>, Refusal> {
+        let key = format::ownership_key(kind, id);
         self.run(|engine| engine.find(&key, true)).await
     }
 
-    async fn tasks_of(&self, owner: &str, most: usize) -> Result<Vec<Holding>, Refusal> {
+    async fn tasks_of(&self, owner: &str, most: usize) -> Result<Vec<Ownership>, Refusal> {
         let (keeper, owner) = (self.keeper.clone(), owner.to_owned());
         let listing = tokio::task::spawn_blocking(move || {
             let mut listed = Listed::default();

@@ -12,9 +12,9 @@ use super::{
     format::{self, Key},
 };
 use crate::{
-    clock,
+    base::clock,
     ledger::{
-        ClaimRequest, Effect, Held, Holding, MessageKey, Place, Progress, Record, Ticket, store::Claimed,
+        ClaimRequest, Effect, IdKind, MessageKey, Ownership, Place, Progress, Record, Ticket, store::Claimed,
     },
 };
 
@@ -24,7 +24,7 @@ const LISTING_STEP: usize = 256;
 /// How far a listing has come.
 #[derive(Default)]
 pub struct Listed {
-    pub tasks: Vec<Holding>,
+    pub tasks: Vec<Ownership>,
     pub is_complete: bool,
     last: Option<format::Listing>,
     /// A task has a listing for each time that it changed.
@@ -89,17 +89,18 @@ impl Engine {
     }
 
     /// The window starts again, so that a call longer than it is still remembered afterwards.
-    pub fn write(&self, message: Option<(Ticket, &Record)>, holdings: &[Holding]) -> Result<(), Fault> {
+    pub fn write(&self, message: Option<(Ticket, &Record)>, ownerships: &[Ownership]) -> Result<(), Fault> {
         let now = clock::unix_seconds();
         let keys: SmallVec<[Key; 4]> =
-            holdings.iter().map(|new| format::holding_key(new.kind, &new.id)).collect();
+            ownerships.iter().map(|new| format::ownership_key(new.kind, &new.id)).collect();
         let own = message.map(|(ticket, _)| [format::message_key(ticket.key), format::index_key(ticket.key)]);
         let _locks = self.lock_all(keys.iter().chain(own.iter().flatten()));
 
-        let series = &self.series()[usize::from(message.is_none())..if holdings.is_empty() { 1 } else { 3 }];
+        let series =
+            &self.series()[usize::from(message.is_none())..if ownerships.is_empty() { 1 } else { 3 }];
         let mut batch = self.batch(series)?;
         for (at, key) in keys.iter().enumerate().filter(|(at, key)| !keys[..*at].contains(key)) {
-            let new = keys.iter().zip(holdings).skip(at).filter(|(other, _)| *other == key);
+            let new = keys.iter().zip(ownerships).skip(at).filter(|(other, _)| *other == key);
             self.add(&mut batch, key, self.held(key, now, false)?, new.map(|(_, new)| new), now)?;
         }
         let mut latest = None;
@@ -135,25 +136,29 @@ impl Engine {
         self.messages.read(&key, clock::unix_seconds(), true)?.as_ref().map(format::read_record).transpose()
     }
 
-    /// Also tells whether the holding was added.
-    pub fn reserve(&self, holding: &Holding) -> Result<(Vec<Holding>, bool), Fault> {
-        let (key, now) = (format::holding_key(holding.kind, &holding.id), clock::unix_seconds());
+    /// Also tells whether the ownership was added.
+    pub fn reserve(&self, ownership: &Ownership) -> Result<(Vec<Ownership>, bool), Fault> {
+        let (key, now) = (format::ownership_key(ownership.kind, &ownership.id), clock::unix_seconds());
         let _lock = self.lock(&key);
         let held = self.held(&key, now, true)?;
-        let of_agent = held.iter().map(|(_, old)| old).filter(|old| old.place.agent == holding.place.agent);
+        let of_agent = held.iter().map(|(_, old)| old).filter(|old| old.place.agent == ownership.place.agent);
         let found: Vec<_> = of_agent.cloned().collect();
         if !found.is_empty() {
             return Ok((found, false));
         }
-        let series = [&self.holdings, &self.listings];
+        let series = [&self.ownerships, &self.listings];
         let mut batch = self.batch(&series)?;
-        self.add(&mut batch, &key, held, [holding].into_iter(), now)?;
-        self.commit(batch, &series, now).map(|()| (vec![holding.clone()], true))
+        self.add(&mut batch, &key, held, [ownership].into_iter(), now)?;
+        self.commit(batch, &series, now).map(|()| (vec![ownership.clone()], true))
     }
 
-    pub fn find(&self, key: &Key, keep_hot: bool) -> Result<Vec<Holding>, Fault> {
+    pub fn find(&self, key: &Key, keep_hot: bool) -> Result<Vec<Ownership>, Fault> {
         let _lock = self.lock(key);
-        Ok(self.held(key, clock::unix_seconds(), keep_hot)?.into_iter().map(|(_, holding)| holding).collect())
+        Ok(self
+            .held(key, clock::unix_seconds(), keep_hot)?
+            .into_iter()
+            .map(|(_, ownership)| ownership)
+            .collect())
     }
 
     /// Takes one step through the owner's tasks, from the latest.
@@ -165,7 +170,7 @@ impl Engine {
             if listed.tasks.len() < most && self.listings.is_live(*since, now) {
                 let (updated, key) = format::read_listing(listing);
                 // A task that changes meanwhile moves behind the cursor, so it is taken as it is now.
-                let is_due = |task: &Holding| &*task.place.owner == owner && task.updated >= updated;
+                let is_due = |task: &Ownership| &*task.place.owner == owner && task.updated >= updated;
                 for task in self.find(&key, false)?.into_iter().filter(is_due) {
                     if listed.seen.insert((key, task.place.clone())) {
                         listed.tasks.push(task);
@@ -180,37 +185,37 @@ impl Engine {
     }
 
     /// Each with the second of its last use.
-    fn held(&self, key: &Key, now: u64, keep_hot: bool) -> Result<Vec<(u64, Holding)>, Fault> {
-        let Some(value) = self.holdings.read(key, now, keep_hot)? else { return Ok(Vec::new()) };
-        let mut held = format::read_holdings(key, &value)?;
-        held.retain(|(used, _)| self.holdings.is_live(*used, now));
+    fn held(&self, key: &Key, now: u64, keep_hot: bool) -> Result<Vec<(u64, Ownership)>, Fault> {
+        let Some(value) = self.ownerships.read(key, now, keep_hot)? else { return Ok(Vec::new()) };
+        let mut held = format::read_ownerships(key, &value)?;
+        held.retain(|(used, _)| self.ownerships.is_live(*used, now));
         Ok(held)
     }
 
-    /// All the holdings have this key.
+    /// All the ownerships have this key.
     fn add<'a>(
         &self,
         batch: &mut OwnedWriteBatch,
         key: &Key,
-        old: Vec<(u64, Holding)>,
-        new: impl Iterator<Item = &'a Holding>,
+        old: Vec<(u64, Ownership)>,
+        new: impl Iterator<Item = &'a Ownership>,
         now: u64,
     ) -> Result<(), Fault> {
         let mut all: SmallVec<[_; 2]> = old.iter().map(|(used, old)| (*used, old)).collect();
         let mut id = "";
-        for holding in new {
-            id = &holding.id;
-            if all.iter().any(|(_, old)| holding.effect_on(old) == Effect::Yields) {
+        for ownership in new {
+            id = &ownership.id;
+            if all.iter().any(|(_, old)| ownership.effect_on(old) == Effect::Yields) {
                 continue;
             }
-            all.retain(|(_, old)| holding.effect_on(old) == Effect::Joins);
-            all.push((now, holding));
-            if holding.kind == Held::Task {
-                let listing = format::listing(&holding.place.owner, holding.updated, key);
+            all.retain(|(_, old)| ownership.effect_on(old) == Effect::Joins);
+            all.push((now, ownership));
+            if ownership.kind == IdKind::Task {
+                let listing = format::listing(&ownership.place.owner, ownership.updated, key);
                 self.listings.put(batch, &listing, format::header(now));
             }
         }
-        self.holdings.put(batch, key, format::write_holdings(id, all.into_iter(), now)?);
+        self.ownerships.put(batch, key, format::write_ownerships(id, all.into_iter(), now)?);
         Ok(())
     }
 }

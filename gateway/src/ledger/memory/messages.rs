@@ -17,10 +17,12 @@ use super::{
     table::{self, Table},
 };
 use crate::{
-    clock::Throttle,
+    base::{
+        clock::Throttle,
+        refusal::{Reason, Refusal},
+    },
     ledger::{Addressee, ClaimRequest, MessageKey, Progress, Record, Ticket, store::Claimed},
     policy::{Dedup, WhenFull},
-    refusal::{Reason, Refusal},
     wire::call::{Fingerprint, TaskId},
 };
 

@@ -2,8 +2,8 @@
 
 mod answers;
 mod eviction;
-mod holdings;
 mod messages;
+mod ownerships;
 mod packed;
 mod places;
 mod table;
@@ -23,16 +23,19 @@ use async_trait::async_trait;
 use parking_lot::Mutex;
 
 use self::{
-    holdings::Holdings,
     messages::Messages,
+    ownerships::Ownerships,
     table::{Entry, Table},
 };
-use super::{ClaimRequest, Held, Holding, MessageKey, Record, Store, Ticket, Usage, store::Claimed};
+use super::{
+    Charge, ClaimRequest, IdKind, MessageKey, Ownership, Record, Store, Ticket, Usage, store::Claimed,
+};
 use crate::{
-    clock,
-    decide::Charge,
+    base::{
+        clock,
+        refusal::{Reason, Refusal},
+    },
     policy::{Dedup, Tasks},
-    refusal::{Reason, Refusal},
 };
 
 /// Busy shards sweep themselves as they fill. The rest are swept once in this many calls of `tidy`.
@@ -40,7 +43,7 @@ const SWEEP_ROUNDS: usize = 30;
 
 pub struct Memory {
     messages: Messages,
-    holdings: Arc<Holdings>,
+    ownerships: Arc<Ownerships>,
     round: AtomicUsize,
     /// One listing at a time, since each reads the whole table.
     listing: tokio::sync::Mutex<()>,
@@ -50,7 +53,7 @@ impl Memory {
     pub fn new(dedup: &Dedup, tasks: &Tasks) -> Self {
         Self {
             messages: Messages::new(dedup),
-            holdings: Arc::new(Holdings::new(tasks)),
+            ownerships: Arc::new(Ownerships::new(tasks)),
             round: AtomicUsize::new(0),
             listing: tokio::sync::Mutex::default(),
         }
@@ -64,9 +67,9 @@ impl Store for Memory {
         self.messages.claim(request)
     }
 
-    async fn update(&self, claim: Ticket, record: &Record, holdings: &[Holding]) -> Result<(), Refusal> {
+    async fn update(&self, claim: Ticket, record: &Record, ownerships: &[Ownership]) -> Result<(), Refusal> {
         let now = now();
-        self.holdings.hold(holdings, now);
+        self.ownerships.record_owners(ownerships, now);
         self.messages.update(claim.key, record, now);
         Ok(())
     }
@@ -84,30 +87,30 @@ impl Store for Memory {
         Ok(self.messages.siblings(key))
     }
 
-    async fn hold(&self, holdings: &[Holding]) -> Result<(), Refusal> {
-        self.holdings.hold(holdings, now());
+    async fn record_owners(&self, ownerships: &[Ownership]) -> Result<(), Refusal> {
+        self.ownerships.record_owners(ownerships, now());
         Ok(())
     }
 
-    async fn reserve(&self, holding: &Holding) -> Result<Vec<Holding>, Refusal> {
-        Ok(self.holdings.reserve(holding))
+    async fn reserve(&self, ownership: &Ownership) -> Result<Vec<Ownership>, Refusal> {
+        Ok(self.ownerships.reserve(ownership))
     }
 
-    async fn holdings(&self, kind: Held, id: &str) -> Result<Vec<Holding>, Refusal> {
-        Ok(self.holdings.find(kind, id))
+    async fn ownerships(&self, kind: IdKind, id: &str) -> Result<Vec<Ownership>, Refusal> {
+        Ok(self.ownerships.find(kind, id))
     }
 
-    async fn tasks_of(&self, owner: &str, most: usize) -> Result<Vec<Holding>, Refusal> {
+    async fn tasks_of(&self, owner: &str, most: usize) -> Result<Vec<Ownership>, Refusal> {
         let _turn = self.listing.lock().await;
-        let (holdings, owner) = (self.holdings.clone(), owner.to_owned());
-        let listed = tokio::task::spawn_blocking(move || holdings.tasks_of(&owner, most)).await;
+        let (ownerships, owner) = (self.ownerships.clone(), owner.to_owned());
+        let listed = tokio::task::spawn_blocking(move || ownerships.tasks_of(&owner, most)).await;
         listed.map_err(|error| Reason::StoreUnavailable.because(format!("cannot list tasks: {error}")))
     }
 
     fn tidy(&self) {
         let (round, now) = (self.round.fetch_add(1, Relaxed) % SWEEP_ROUNDS, now());
         sweep(self.messages.shards(), round, self.messages.oldest(now));
-        sweep(self.holdings.shards(), round, self.holdings.oldest(now));
+        sweep(self.ownerships.shards(), round, self.ownerships.oldest(now));
         if round == 0 {
             self.messages.answers.expire(self.messages.oldest(now));
         }
@@ -115,11 +118,11 @@ impl Store for Memory {
 
     fn usage(&self) -> Usage {
         let (messages, message_bytes) = measure(self.messages.shards());
-        let (holdings, holding_bytes) = measure(self.holdings.shards());
+        let (ownerships, ownership_bytes) = measure(self.ownerships.shards());
         Usage {
             messages: Some(messages),
-            holdings: Some(holdings),
-            bytes: Some(message_bytes + holding_bytes + self.messages.answers.bytes()),
+            ownerships: Some(ownerships),
+            bytes: Some(message_bytes + ownership_bytes + self.messages.answers.bytes()),
             window: self.messages.window(),
             is_up: true,
         }

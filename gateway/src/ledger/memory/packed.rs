@@ -2,7 +2,7 @@
 
 use std::{num::NonZeroU64, sync::Arc};
 
-use crate::lower_hex;
+use crate::base::lower_hex;
 
 /// Where the two digits of each byte of a UUID start.
 const PAIRS: [u8; 16] = [0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34];

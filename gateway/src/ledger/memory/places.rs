@@ -1,4 +1,4 @@
-//! Most holdings have the same place as thousands of others, and share one copy of it.
+//! Most ownerships have the same place as thousands of others, and share one copy of it.
 
 use std::{cell::RefCell, hash::BuildHasher, sync::Arc};
 
@@ -19,7 +19,7 @@ thread_local! {
         RefCell::new(Recent { hasher: RandomState::default(), slots: vec![None; SLOTS] });
 }
 
-/// An equal place that this thread has lately stored. Without one, later holdings will share this one.
+/// An equal place that this thread has lately stored. Without one, later ownerships will share this one.
 pub fn shared(place: &Arc<Place>) -> Option<Arc<Place>> {
     RECENT.with_borrow_mut(|Recent { hasher, slots }| {
         let hash = hasher.hash_one(place);

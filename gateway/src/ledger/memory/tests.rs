@@ -11,7 +11,7 @@ use crate::{
 };
 
 const BUDGET: usize = 256 << 10;
-/// Far more ids or holdings than fit.
+/// Far more ids or ownerships than fit.
 const FLOOD: usize = 10_000;
 
 fn small(when_full: WhenFull) -> Memory {
@@ -82,7 +82,7 @@ fn of_another(number: usize) -> ClaimRequest<'static> {
 async fn a_flood_costs_other_callers_no_id_answer_task_or_signature() {
     let (store, early) = (small(WhenFull::DropOldest), clock::unix_seconds());
     let finished =
-        |number: usize| Holding { state: TaskState::Completed, ..task(&format!("b{number}"), "bob") };
+        |number: usize| Ownership { state: TaskState::Completed, ..task(&format!("b{number}"), "bob") };
     for number in 0..20 {
         let ticket = won(store.claim(&of_another(number)).await);
         store.update(ticket, &answered(500), &[finished(number)]).await.unwrap();
@@ -92,10 +92,10 @@ async fn a_flood_costs_other_callers_no_id_answer_task_or_signature() {
         store.update(ticket, &answered(500), &[task(&number.to_string(), "ann")]).await.unwrap();
     }
     assert_eq!(store.record(key(0)).await.unwrap(), None);
-    assert_eq!(store.holdings(Held::Task, "0").await.unwrap(), []);
+    assert_eq!(store.ownerships(IdKind::Task, "0").await.unwrap(), []);
     for number in 0..20 {
         assert_eq!(known(store.claim(&of_another(number)).await), answered(500));
-        assert_eq!(store.holdings(Held::Task, &finished(number).id).await.unwrap(), [finished(number)]);
+        assert_eq!(store.ownerships(IdKind::Task, &finished(number).id).await.unwrap(), [finished(number)]);
     }
     won(store.claim(&ClaimRequest { signed_at: Some(early), ..of_another(20) }).await);
 }
@@ -115,15 +115,15 @@ async fn a_flood_that_is_refused_leaves_room_for_other_callers() {
 #[tokio::test]
 async fn finished_tasks_go_first() {
     let store = small(WhenFull::DropOldest);
-    store.hold(&[task("working", "ann")]).await.unwrap();
+    store.record_owners(&[task("working", "ann")]).await.unwrap();
     for number in 0..FLOOD {
         store
-            .hold(&[Holding { state: TaskState::Completed, ..task(&number.to_string(), "ann") }])
+            .record_owners(&[Ownership { state: TaskState::Completed, ..task(&number.to_string(), "ann") }])
             .await
             .unwrap();
     }
     for (id, count) in [("working", 1), ("0", 0), (&(FLOOD - 1).to_string(), 1)] {
-        assert_eq!(store.holdings(Held::Task, id).await.unwrap().len(), count, "{id}");
+        assert_eq!(store.ownerships(IdKind::Task, id).await.unwrap().len(), count, "{id}");
     }
 }
 
@@ -134,9 +134,9 @@ async fn names_count_against_the_budget_once_for_all_that_share_them() {
         for number in 0..FLOOD {
             let mut task = task(&number.to_string(), &owner(number));
             Arc::make_mut(&mut task.place).skill = Some(skill(number).into());
-            store.hold(&[task.clone(), task]).await.unwrap();
+            store.record_owners(&[task.clone(), task]).await.unwrap();
         }
-        store.usage().holdings.unwrap() as usize
+        store.usage().ownerships.unwrap() as usize
     };
     let (own, common) = (|number| format!("{number:500}"), |_| format!("{:500}", 0));
     assert!(fitting(own, |_| String::new()).await < BUDGET / 500);
@@ -148,9 +148,9 @@ async fn names_count_against_the_budget_once_for_all_that_share_them() {
 async fn bytes_stay_within_the_budgets() {
     let (store, mut most) = (small(WhenFull::DropOldest), 0);
     for number in 0..FLOOD {
-        let holding = task(&format!("{number:0width$}", width = number % 200), "ann");
+        let ownership = task(&format!("{number:0width$}", width = number % 200), "ann");
         let ticket = won(claim(&store, number).await);
-        store.update(ticket, &answered(number % 1000), &[holding]).await.unwrap();
+        store.update(ticket, &answered(number % 1000), &[ownership]).await.unwrap();
         most = most.max(store.usage().bytes.unwrap() as usize);
     }
     assert!((BUDGET * 3 / 2..=BUDGET * 2).contains(&most), "{most} bytes");

@@ -13,9 +13,11 @@ use super::{
     watch::Tag,
 };
 use crate::{
-    clock,
+    base::{
+        clock,
+        refusal::{Reason, Refusal},
+    },
     ledger::{ClaimRequest, MessageKey, Progress, Record, Ticket, store::Claimed},
-    refusal::{Reason, Refusal},
 };
 
 /// What came of a claim's steps.

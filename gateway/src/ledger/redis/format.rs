@@ -41,8 +41,8 @@ use bytes::{Buf, BufMut, Bytes};
 
 use super::link::Fault;
 use crate::{
-    digest::digest,
-    ledger::{Held, Holding, MessageKey, Place, Progress, Record},
+    base::digest::digest,
+    ledger::{IdKind, MessageKey, Ownership, Place, Progress, Record},
     wire::{TaskState, answer::Answer, call::TaskId},
 };
 
@@ -70,8 +70,8 @@ pub fn key(prefix: &str, kind: &str, name: &[u8]) -> Vec<u8> {
     key
 }
 
-pub fn holding_key(prefix: &str, kind: Held, id: &str) -> Vec<u8> {
-    key(prefix, if kind == Held::Task { "t:" } else { "c:" }, &digest(&[id]))
+pub fn ownership_key(prefix: &str, kind: IdKind, id: &str) -> Vec<u8> {
+    key(prefix, if kind == IdKind::Task { "t:" } else { "c:" }, &digest(&[id]))
 }
 
 pub fn marker_key(prefix: &str, tag: u32) -> Vec<u8> {
@@ -141,24 +141,24 @@ pub fn holder(place: &Place) -> [u8; 16] {
 }
 
 /// The field, then the body.
-pub fn write_holding(holding: &Holding) -> Vec<u8> {
-    let Place { owner, agent, replica, skill } = &*holding.place;
+pub fn write_ownership(ownership: &Ownership) -> Vec<u8> {
+    let Place { owner, agent, replica, skill } = &*ownership.place;
     let mut out = Vec::with_capacity(192);
-    out.put_slice(&match replica.as_ref().filter(|_| holding.kind == Held::Task) {
+    out.put_slice(&match replica.as_ref().filter(|_| ownership.kind == IdKind::Task) {
         Some(replica) => digest(&[agent, owner, replica]),
-        None => holder(&holding.place),
+        None => holder(&ownership.place),
     });
     for text in
-        [Some(&**agent), replica.as_deref(), Some(owner), skill.as_deref(), holding.context.as_deref()]
+        [Some(&**agent), replica.as_deref(), Some(owner), skill.as_deref(), ownership.context.as_deref()]
     {
         put_text(&mut out, text);
     }
-    out.put_u8(holding.state as u8);
-    out.put_u32_le(holding.created);
-    out.put_u64_le(holding.updated);
-    if holding.is_closed || holding.messages != [0; 2] {
-        out.put_u8(holding.is_closed.into());
-        holding.messages.into_iter().for_each(|tag| out.put_u32_le(tag));
+    out.put_u8(ownership.state as u8);
+    out.put_u32_le(ownership.created);
+    out.put_u64_le(ownership.updated);
+    if ownership.is_closed || ownership.messages != [0; 2] {
+        out.put_u8(ownership.is_closed.into());
+        ownership.messages.into_iter().for_each(|tag| out.put_u32_le(tag));
     }
     out
 }
@@ -168,10 +168,10 @@ pub fn length_of(texts: &[&str]) -> u64 {
     texts.iter().map(|text| 4 + text.len() as u64).sum()
 }
 
-pub fn read_holding(kind: Held, id: &str, mut body: Bytes) -> Option<Holding> {
+pub fn read_ownership(kind: IdKind, id: &str, mut body: Bytes) -> Option<Ownership> {
     let mut name = || text(&mut body).map(|text| text.map(Arc::from));
     let place = Place { agent: name()??, replica: name()?, owner: name()??, skill: name()? };
-    Some(Holding {
+    Some(Ownership {
         kind,
         id: id.into(),
         place: place.into(),
@@ -184,7 +184,7 @@ pub fn read_holding(kind: Held, id: &str, mut body: Bytes) -> Option<Holding> {
     })
 }
 
-pub fn write_member(task: &Holding) -> Vec<u8> {
+pub fn write_member(task: &Ownership) -> Vec<u8> {
     [&[VERSION], &holder(&task.place)[..], task.id.as_bytes()].concat()
 }
 

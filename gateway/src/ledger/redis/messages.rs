@@ -12,9 +12,8 @@ use super::{
     watch::Tag,
 };
 use crate::{
-    decide::Charge,
-    ledger::{Holding, MessageKey, Progress, Record, Ticket},
-    refusal::Refusal,
+    base::refusal::Refusal,
+    ledger::{Charge, MessageKey, Ownership, Progress, Record, Ticket},
 };
 
 /// After the outer error the local store may stand in. The inner one is final.
@@ -46,8 +45,13 @@ impl Node {
         siblings(key, Some(steps::run_one(&self.link, self.steps.siblings(key)).await?))
     }
 
-    pub async fn update(&self, claim: Ticket, record: &Record, holdings: &[Holding]) -> Result<(), Fault> {
-        let mut steps = self.steps.hold(holdings);
+    pub async fn update(
+        &self,
+        claim: Ticket,
+        record: &Record,
+        ownerships: &[Ownership],
+    ) -> Result<(), Fault> {
+        let mut steps = self.steps.record_owners(ownerships);
         steps.push(self.steps.extend(claim.key));
         let author = self.author(claim.token);
         let shard = || Tag::of(&self.link, self.steps.record(claim.key).key());

@@ -1,15 +1,15 @@
 //! The store that any number of gateway nodes share.
 //!
 //! `link` reaches Redis, `format` and `steps` say what is stored and how it changes, `claims`, `messages`
-//! and `holdings` make decisions out of steps, `node` works in the background, and `watch` knows Redis's own state.
+//! and `ownerships` make decisions out of steps, `node` works in the background, and `watch` knows Redis's own state.
 //! This file adds what happens while Redis is down.
 
 mod claims;
 mod format;
-mod holdings;
 mod link;
 mod messages;
 mod node;
+mod ownerships;
 mod steps;
 mod upgrade;
 mod watch;
@@ -36,13 +36,12 @@ pub use self::{
     watch::{Condition, Risk},
 };
 use super::{
-    ClaimRequest, Effect, Held, Holding, MessageKey, Progress, Record, Store, Ticket, Usage, memory::Memory,
-    store::Claimed,
+    Charge, ClaimRequest, Effect, IdKind, MessageKey, Ownership, Progress, Record, Store, Ticket, Usage,
+    memory::Memory, store::Claimed,
 };
 use crate::{
-    decide::Charge,
+    base::refusal::Refusal,
     policy::{self, Dedup, Tasks, WhenDown},
-    refusal::Refusal,
 };
 
 pub struct Redis {
@@ -110,9 +109,9 @@ impl Redis {
         }
     }
 
-    async fn local_holdings(&self, kind: Held, id: &str) -> Result<Vec<Holding>, Refusal> {
+    async fn local_ownerships(&self, kind: IdKind, id: &str) -> Result<Vec<Ownership>, Refusal> {
         match self.local.get() {
-            Some(local) => local.holdings(kind, id).await,
+            Some(local) => local.ownerships(kind, id).await,
             None => Ok(Vec::new()),
         }
     }
@@ -142,15 +141,15 @@ impl Store for Redis {
         Ok([shared?, self.local_siblings(key).await?].concat())
     }
 
-    async fn update(&self, claim: Ticket, record: &Record, holdings: &[Holding]) -> Result<(), Refusal> {
+    async fn update(&self, claim: Ticket, record: &Record, ownerships: &[Ownership]) -> Result<(), Refusal> {
         if let Some(local) = self.issuer_of(claim) {
-            let held = self.hold(holdings).await;
+            let held = self.record_owners(ownerships).await;
             return local.update(claim, record, &[]).await.and(held);
         }
-        let Err(fault) = self.node.update(claim, record, holdings).await else { return Ok(()) };
+        let Err(fault) = self.node.update(claim, record, ownerships).await else { return Ok(()) };
         match record.progress {
-            Progress::Running => self.stand_in(fault)?.hold(holdings).await,
-            _ => self.stand_in(fault)?.update(claim, record, holdings).await,
+            Progress::Running => self.stand_in(fault)?.record_owners(ownerships).await,
+            _ => self.stand_in(fault)?.update(claim, record, ownerships).await,
         }
     }
 
@@ -174,35 +173,35 @@ impl Store for Redis {
         self.node.link.is_up() && self.node.upgrade.is_recent()
     }
 
-    async fn hold(&self, holdings: &[Holding]) -> Result<(), Refusal> {
-        match self.node.hold(holdings).await {
+    async fn record_owners(&self, ownerships: &[Ownership]) -> Result<(), Refusal> {
+        match self.node.record_owners(ownerships).await {
             Ok(()) => Ok(()),
-            Err(fault) => self.stand_in(fault)?.hold(holdings).await,
+            Err(fault) => self.stand_in(fault)?.record_owners(ownerships).await,
         }
     }
 
     /// Never falls back for an id that is new to this node: in Redis it may be someone else's.
-    async fn reserve(&self, holding: &Holding) -> Result<Vec<Holding>, Refusal> {
-        let is_agents = |old: &Holding| old.place.agent == holding.place.agent;
-        if !self.local_holdings(holding.kind, &holding.id).await?.iter().any(is_agents) {
-            return Ok(self.node.reserve(holding).await?);
+    async fn reserve(&self, ownership: &Ownership) -> Result<Vec<Ownership>, Refusal> {
+        let is_agents = |old: &Ownership| old.place.agent == ownership.place.agent;
+        if !self.local_ownerships(ownership.kind, &ownership.id).await?.iter().any(is_agents) {
+            return Ok(self.node.reserve(ownership).await?);
         }
-        Ok(self.holdings(holding.kind, &holding.id).await?.into_iter().filter(is_agents).collect())
+        Ok(self.ownerships(ownership.kind, &ownership.id).await?.into_iter().filter(is_agents).collect())
     }
 
-    async fn holdings(&self, kind: Held, id: &str) -> Result<Vec<Holding>, Refusal> {
-        let local = self.local_holdings(kind, id).await?;
-        match self.node.holdings(kind, id).await {
+    async fn ownerships(&self, kind: IdKind, id: &str) -> Result<Vec<Ownership>, Refusal> {
+        let local = self.local_ownerships(kind, id).await?;
+        match self.node.ownerships(kind, id).await {
             Ok(shared) => Ok(local.into_iter().fold(shared, merge)),
             Err(Fault::Down) if !local.is_empty() => Ok(local),
             Err(fault) => Err(fault.into()),
         }
     }
 
-    async fn tasks_of(&self, owner: &str, most: usize) -> Result<Vec<Holding>, Refusal> {
+    async fn tasks_of(&self, owner: &str, most: usize) -> Result<Vec<Ownership>, Refusal> {
         let shared = self.node.tasks_of(owner, most).await?;
         let Some(local) = self.local.get() else { return Ok(shared) };
-        let mut by_id = HashMap::<_, Vec<Holding>>::default();
+        let mut by_id = HashMap::<_, Vec<Ownership>>::default();
         for task in shared.into_iter().chain(local.tasks_of(owner, most).await?) {
             let known = by_id.entry(task.id.clone()).or_default();
             *known = merge(std::mem::take(known), task);
@@ -237,10 +236,10 @@ impl Drop for Redis {
     }
 }
 
-/// Adds a holding from an outage to those of the same id in Redis. Of two that clash, the later stays.
-fn merge(mut shared: Vec<Holding>, local: Holding) -> Vec<Holding> {
+/// Adds an ownership from an outage to those of the same id in Redis. Of two that clash, the later stays.
+fn merge(mut shared: Vec<Ownership>, local: Ownership) -> Vec<Ownership> {
     let is_later =
-        |other: &Holding| other.effect_on(&local) == Effect::Replaces && other.updated >= local.updated;
+        |other: &Ownership| other.effect_on(&local) == Effect::Replaces && other.updated >= local.updated;
     if !shared.iter().any(|other| is_later(other) || local.effect_on(other) == Effect::Yields) {
         shared.retain(|other| local.effect_on(other) == Effect::Joins);
         shared.push(local);

@@ -204,7 +204,7 @@ impl Node {
         batch
     }
 
-    /// Holdings alone may fill only half of the queue.
+    /// Ownerships alone may fill only half of the queue.
     fn enqueue(&self, debt: Debt) {
         let (mut owed, size) = (self.owed.lock(), steps::size(&debt.steps));
         let room = if debt.ends_claim { MOST_OWED_BYTES } else { MOST_OWED_BYTES / 2 };

@@ -116,8 +116,8 @@ local function renew(key, own, ttl)
   return DONE
 end
 
--- The fields and bodies of the holdings that have not expired. Nothing, if one is in another format.
-local function holdings(key)
+-- The fields and bodies of the ownerships that have not expired. Nothing, if one is in another format.
+local function ownerships(key)
   local all, fields, bodies = call('HGETALL', key), {}, {}
   for at = 1, #all, 2 do
     local field, value = all[at], all[at + 1]
@@ -136,7 +136,7 @@ local function put(key, bytes, ttl, set)
   return set('HSET', key, sub(bytes, 1, 16), VERSION .. expires .. sub(bytes, 17)) and call('PEXPIRE', key, ttl)
 end
 
--- The parts of a body that `Holding::effect_on` compares. An absent text is false.
+-- The parts of a body that `Ownership::effect_on` compares. An absent text is false.
 local function parts(body)
   local at, texts = 1, {}
   for index = 1, 5 do
@@ -155,7 +155,7 @@ local function hold(key, bytes, ttl, is_task)
   if is_task == '0' then
     if is_foreign(call('HGET', key, sub(bytes, 1, 16))) then return UNREADABLE end
   else
-    local fields, bodies = holdings(key)
+    local fields, bodies = ownerships(key)
     if not fields then return UNREADABLE end
     local new, replaced = bodies[1] and parts(sub(bytes, 17)), {}
     for at, body in ipairs(bodies) do
@@ -176,7 +176,7 @@ local function hold(key, bytes, ttl, is_task)
 end
 
 local function reserve(key, bytes, ttl, shared)
-  local fields, bodies = holdings(key)
+  local fields, bodies = ownerships(key)
   if not fields then return UNREADABLE end
   local found = {}
   for _, body in ipairs(bodies) do
@@ -214,7 +214,7 @@ local function step(name, key, bytes, a, b)
   elseif name == 'renew' then return renew(key, bytes, a)
   elseif name == 'reserve' then return reserve(key, bytes, a, b)
   elseif name == 'find' then
-    local _, bodies = holdings(key)
+    local _, bodies = ownerships(key)
     return bodies or UNREADABLE
   elseif name == 'read' then return call('GET', key) or SKIPPED
   elseif name == 'page' then return call('ZREVRANGE', key, a, b)

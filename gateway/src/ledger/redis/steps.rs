@@ -9,10 +9,7 @@ use super::{
     format::{self, Author},
     link::{Fault, Lane, Link, Receipt, Script},
 };
-use crate::{
-    decide::Charge,
-    ledger::{Held, Holding, MessageKey, Progress, Record},
-};
+use crate::ledger::{Charge, IdKind, MessageKey, Ownership, Progress, Record};
 
 /// How long a node counts as alive after a heartbeat.
 pub const NODE_LIFE: Duration = Duration::from_secs(5);
@@ -119,33 +116,33 @@ impl Steps {
         Step { name: "read", key: self.node_key(node), bytes: Vec::new(), numbers: [0, 0] }
     }
 
-    pub fn hold(&self, holdings: &[Holding]) -> Vec<Step> {
-        let mut steps = Vec::with_capacity(holdings.len() + 3);
-        for holding in holdings {
-            steps.push(self.holding("hold", holding, (holding.kind == Held::Task).into()));
-            steps.extend(self.index(holding));
+    pub fn record_owners(&self, ownerships: &[Ownership]) -> Vec<Step> {
+        let mut steps = Vec::with_capacity(ownerships.len() + 3);
+        for ownership in ownerships {
+            steps.push(self.ownership("hold", ownership, (ownership.kind == IdKind::Task).into()));
+            steps.extend(self.index(ownership));
         }
         steps
     }
 
-    /// Replies with the bodies of the agent's holdings.
-    pub fn reserve(&self, holding: &Holding) -> Step {
-        self.holding("reserve", holding, format::length_of(&[&holding.place.agent]))
+    /// Replies with the bodies of the agent's ownerships.
+    pub fn reserve(&self, ownership: &Ownership) -> Step {
+        self.ownership("reserve", ownership, format::length_of(&[&ownership.place.agent]))
     }
 
-    pub fn find(&self, kind: Held, id: &str) -> Step {
+    pub fn find(&self, kind: IdKind, id: &str) -> Step {
         Step {
             name: "find",
-            key: format::holding_key(&self.prefix, kind, id),
+            key: format::ownership_key(&self.prefix, kind, id),
             bytes: Vec::new(),
             numbers: [0, 0],
         }
     }
 
-    pub fn index(&self, holding: &Holding) -> Option<Step> {
-        let numbers = [millis(self.keep), holding.updated];
-        (holding.kind == Held::Task)
-            .then(|| self.owned("index", &holding.place.owner, format::write_member(holding), numbers))
+    pub fn index(&self, ownership: &Ownership) -> Option<Step> {
+        let numbers = [millis(self.keep), ownership.updated];
+        (ownership.kind == IdKind::Task)
+            .then(|| self.owned("index", &ownership.place.owner, format::write_member(ownership), numbers))
     }
 
     /// Replies with members of the owner's index, latest first.
@@ -166,9 +163,9 @@ impl Steps {
         Step { name, key: format::key(&self.prefix, "i:", &key.id), bytes, numbers: [millis(life), 0] }
     }
 
-    fn holding(&self, name: &'static str, holding: &Holding, number: u64) -> Step {
-        let key = format::holding_key(&self.prefix, holding.kind, &holding.id);
-        Step { name, key, bytes: format::write_holding(holding), numbers: [millis(self.keep), number] }
+    fn ownership(&self, name: &'static str, ownership: &Ownership, number: u64) -> Step {
+        let key = format::ownership_key(&self.prefix, ownership.kind, &ownership.id);
+        Step { name, key, bytes: format::write_ownership(ownership), numbers: [millis(self.keep), number] }
     }
 
     fn owned(&self, name: &'static str, owner: &str, bytes: Vec<u8>, numbers: [u64; 2]) -> Step {

@@ -14,7 +14,7 @@ use super::{
     link::{Lane, Link, Script},
     steps::Steps,
 };
-use crate::clock;
+use crate::base::clock;
 
 const LONGEST_UPGRADE: Duration = Duration::from_secs(24 * 3600);
 const NOTE_LIFE: Duration = Duration::from_secs(10 * 366 * 24 * 3600);

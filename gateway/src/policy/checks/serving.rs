@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use super::Checker;
-use crate::{budget, policy::Policy};
+use crate::{base::budget, policy::Policy};
 
 const MAX_JSON_DEPTH: usize = 100;
 const MAX_WORKERS: usize = 1024;

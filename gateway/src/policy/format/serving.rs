@@ -5,7 +5,10 @@ use std::net::SocketAddr;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::policy::{Credential, ExactUrl, FilePath, HttpUrl, Rate, Secret, Size, Span, SpanOrOff};
+use crate::{
+    policy::{Credential, ExactUrl, FilePath, HttpUrl, Rate, Secret, Size, Span, SpanOrOff},
+    wire::decode,
+};
 
 #[derive(Debug, Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -157,3 +160,10 @@ section!(
         delay: Span = Span::seconds(0),
     }
 );
+
+impl Limits {
+    pub fn decoding(&self) -> decode::Limits {
+        let Self { max_depth, max_values, max_batch, max_id, .. } = *self;
+        decode::Limits { max_body: self.max_body.0, max_depth, max_values, max_batch, max_id }
+    }
+}

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::{Name, QueueId, memory::State, unreadable};
-use crate::{ledger::Disk, refusal::Refusal};
+use crate::{base::refusal::Refusal, ledger::Disk};
 
 const REGISTRATIONS: &str = "webhooks";
 const QUEUES: &str = "notifications";

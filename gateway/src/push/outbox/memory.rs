@@ -12,7 +12,7 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use super::{Full, Name, Next, OVERHEAD, Outbox, QueueId, Room, SHARES, Turn, disk::Journal};
-use crate::{
+use crate::base::{
     clock,
     refusal::{Reason, Refusal},
 };

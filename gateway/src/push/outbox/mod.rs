@@ -13,8 +13,8 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::{
+    base::refusal::{Reason, Refusal},
     ledger::Backend,
-    refusal::{Reason, Refusal},
 };
 
 /// The first byte of every record.

@@ -11,8 +11,8 @@ use redis::{FromRedisValue, ToRedisArgs};
 
 use super::{Full, Name, Next, OVERHEAD, Outbox, QueueId, Room, SHARES, Turn, unreadable};
 use crate::{
+    base::refusal::Refusal,
     ledger::redis::{Fault, Redis, Script},
-    refusal::Refusal,
 };
 
 static SCRIPT: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("outbox.lua")));

@@ -4,7 +4,7 @@ use time::{OffsetDateTime, PrimitiveDateTime, format_description::well_known};
 
 use super::{Reader, ambiguous, fingerprint, invalid, missing, object};
 use crate::{
-    refusal::Refusal,
+    base::refusal::Refusal,
     wire::{
         Call, Dialect, Operation,
         call::Seal,

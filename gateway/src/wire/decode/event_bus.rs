@@ -2,7 +2,7 @@
 
 use super::{Reader, agree, fingerprint, invalid, object};
 use crate::{
-    refusal::Refusal,
+    base::refusal::Refusal,
     wire::{
         Call, Dialect, Operation,
         call::MessageId,

@@ -16,10 +16,7 @@ use super::{
     json::{self, Document, Json, Rules},
     path::Binding,
 };
-use crate::{
-    policy::Limits,
-    refusal::{Reason, Refusal, quoted},
-};
+use crate::base::refusal::{Reason, Refusal, quoted};
 
 #[derive(Debug)]
 #[expect(clippy::large_enum_variant, reason = "a call is the common case, and is moved once")]
@@ -27,6 +24,25 @@ pub enum Decoded {
     Call(Call),
     /// The elements of a JSON-RPC batch, each still to be decoded.
     Batch(Vec<Bytes>),
+}
+
+/// The policy's limits on what is decoded.
+#[derive(Debug, Clone, Copy)]
+pub struct Limits {
+    pub max_body: usize,
+    pub max_depth: usize,
+    pub max_values: usize,
+    pub max_batch: usize,
+    pub max_id: usize,
+}
+
+/// Low for fuzzing, so that short inputs reach them.
+#[cfg(any(test, fuzzing))]
+impl Default for Limits {
+    fn default() -> Self {
+        let (max_depth, max_values) = if cfg!(fuzzing) { (32, 1000) } else { (64, 1_000_000) };
+        Self { max_body: 16 << 20, max_depth, max_values, max_batch: 8, max_id: 256 }
+    }
 }
 
 /// How to word a refusal. Decoding fills it in as far as it gets.

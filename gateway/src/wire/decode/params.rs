@@ -5,7 +5,7 @@
 
 use super::{Reader, agree, ambiguous, fingerprint, invalid, list, missing, object};
 use crate::{
-    refusal::Refusal,
+    base::refusal::Refusal,
     wire::{
         Call, Dialect, Operation,
         call::{ContextId, MessageId, TaskId},

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::{Reader, agree, ambiguous, check_length};
 use crate::{
-    refusal::{Refusal, quoted},
+    base::refusal::{Refusal, quoted},
     wire::{
         Call, Dialect, Operation,
         json::{Fields, Json, is_same_name},

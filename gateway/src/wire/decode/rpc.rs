@@ -2,7 +2,7 @@
 
 use super::{Reader, ReplyTo, ambiguous, check_length, object};
 use crate::{
-    refusal::{Reason, Refusal, quoted},
+    base::refusal::{Reason, Refusal, quoted},
     wire::{
         Call, Dialect, Operation,
         call::Resource,

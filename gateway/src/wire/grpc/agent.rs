@@ -11,7 +11,7 @@ use super::{
     to_json::to_json,
 };
 use crate::{
-    refusal::{Reason, Refusal},
+    base::refusal::{Reason, Refusal},
     wire::{
         Call,
         json::{Document, Json},

@@ -5,7 +5,7 @@ use std::io::Read;
 use bytes::{Buf, Bytes, BytesMut};
 use flate2::bufread::{MultiGzDecoder, ZlibDecoder};
 
-use crate::refusal::{Reason, Refusal, quoted};
+use crate::base::refusal::{Reason, Refusal, quoted};
 
 /// The value of `grpc-accept-encoding`.
 pub const ACCEPTED_ENCODINGS: &str = "identity,deflate,gzip";

@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use super::Method;
 use crate::{
-    refusal::{Reason, Refusal, quoted},
+    base::refusal::{Reason, Refusal, quoted},
     wire::{
         Operation::{self, *},
         json::{is_same_name, scan},

@@ -1,6 +1,6 @@
 //! Protobuf's wire format: numbered records of four types.
 
-use crate::refusal::{Reason, Refusal};
+use crate::base::refusal::{Reason, Refusal};
 
 #[derive(Debug, Clone, Copy)]
 pub enum Raw<'a> {

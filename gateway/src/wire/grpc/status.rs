@@ -13,7 +13,7 @@ use super::{
     scalar,
 };
 use crate::{
-    refusal::Refusal,
+    base::refusal::Refusal,
     wire::{
         error::{A2A_DOMAIN, GATEWAY_DOMAIN, error_info},
         json::Document,

@@ -9,7 +9,7 @@ use super::{
     Json,
     spelling::{folded_hash, hash_of_key, hash_of_name},
 };
-use crate::refusal::{Reason, Refusal, quoted};
+use crate::base::refusal::{Reason, Refusal, quoted};
 
 pub struct Fields<const N: usize> {
     names: [&'static str; N],

@@ -5,15 +5,12 @@ use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
 use super::{paths::request_line, postmark};
-use crate::{
-    policy::Limits,
-    wire::{
-        Call, Dialect, Operation,
-        decode::{self, Decoded, ReplyTo},
-        error,
-        path::{self, Binding, Endpoint},
-        translate,
-    },
+use crate::wire::{
+    Call, Dialect, Operation,
+    decode::{self, Decoded, Limits, ReplyTo},
+    error,
+    path::{self, Binding, Endpoint},
+    translate,
 };
 
 const HOOKS_IN_SEND: [&str; 4] = [

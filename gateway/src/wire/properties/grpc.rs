@@ -111,7 +111,7 @@ pub fn grpc_statuses(bytes: &[u8]) {
 
 /// Made of the SDK's bytes in `testdata`.
 pub(super) fn seeds(testdata: &std::path::Path) -> Vec<(&'static str, Vec<u8>)> {
-    let refusal = crate::refusal::Reason::RateLimited.because("slow down");
+    let refusal = crate::base::refusal::Reason::RateLimited.because("slow down");
     let details = Status::of_refusal(&refusal, crate::wire::grpc::Version::V1, "trace").details;
     let mut seeds =
         vec![("grpc_statuses", b"\x01250m".to_vec()), ("grpc_statuses", [&[7], &details[..]].concat())];

@@ -3,8 +3,7 @@
 use bytes::Bytes;
 
 use super::value;
-use crate::wire::Dialect;
-use crate::wire::json::scan;
+use crate::wire::{Dialect, json::scan};
 
 /// What a listing shows of each task.
 #[derive(Clone, Copy)]

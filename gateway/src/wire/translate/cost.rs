@@ -3,8 +3,10 @@
 use serde_json::Value;
 
 use super::{packed, value};
-use crate::wire::Dialect;
-use crate::wire::json::{Document, LARGE, NODE_SIZE, scan};
+use crate::wire::{
+    Dialect,
+    json::{Document, LARGE, NODE_SIZE, scan},
+};
 
 /// A dialect may add so many bytes of required fields to each object, as it is read and as it is written.
 const GROWTH: usize = 2 * 64;

@@ -2,11 +2,16 @@
 
 use serde_json::{Value, json};
 
-use super::object::{self, Object, set};
-use super::packed::{self, List, items};
-use super::{carrier, inexpressible, shape, value};
-use crate::refusal::Refusal;
-use crate::wire::{Dialect, TaskState};
+use super::{
+    extra_fields, inexpressible,
+    object::{self, Object, set},
+    packed::{self, List, items},
+    shape, value,
+};
+use crate::{
+    base::refusal::Refusal,
+    wire::{Dialect, TaskState},
+};
 
 pub struct Digest {
     /// The one data part of a finished answer. Otherwise the state, and every part.
@@ -54,7 +59,7 @@ impl Digest {
         set(&mut carried, "shadowedMetadata", shadowed.finish()?);
         carried.retain(|_, value| !object::is_empty(value));
         if !carried.is_empty() {
-            object::of(metadata.entry(carrier::FIELDS).or_insert_with(|| json!({})))?.extend(carried);
+            object::of(metadata.entry(extra_fields::FIELDS).or_insert_with(|| json!({})))?.extend(carried);
         }
         extensions.sort_by(|left, right| left.as_str().cmp(&right.as_str()));
         extensions.dedup();

@@ -8,13 +8,22 @@ use serde_json::{Value, json};
 use time::OffsetDateTime;
 use time::format_description::well_known::Rfc3339;
 
-use super::digest::Digest;
-use super::object::{self, Object, set};
-use super::shape::Form;
-use super::{Postmark, event, inexpressible, invalid, no_such_operation, packed, value};
-use crate::refusal::{Reason, Refusal};
-use crate::wire::json::{is_same_name, write_canonical};
-use crate::wire::{Call, Dialect, Operation};
+use super::{
+    Postmark,
+    digest::Digest,
+    event, inexpressible, invalid, no_such_operation,
+    object::{self, Object, set},
+    packed,
+    shape::Form,
+    value,
+};
+use crate::{
+    base::refusal::{Reason, Refusal},
+    wire::{
+        Call, Dialect, Operation,
+        json::{is_same_name, write_canonical},
+    },
+};
 
 /// The keys of metadata that name a skill, which is the verb's job.
 const SKILL_KEYS: [&str; 2] = ["skillId", "skill"];

@@ -2,11 +2,16 @@
 
 use serde_json::{Value, json};
 
-use super::object::{self, Object, set, set_default};
-use super::shape::{self, Form, Shape};
-use super::{carrier, inexpressible, invalid, packed};
-use crate::refusal::Refusal;
-use crate::wire::{Call, Dialect, TaskState};
+use super::{
+    extra_fields, inexpressible, invalid,
+    object::{self, Object, set, set_default},
+    packed,
+    shape::{self, Form, Shape},
+};
+use crate::{
+    base::refusal::Refusal,
+    wire::{Call, Dialect, TaskState},
+};
 
 /// The member that holds it in 1.0, its `kind` in 0.3, and its shape.
 type Kind = (&'static str, &'static str, Shape);
@@ -144,7 +149,7 @@ pub fn as_task(event: Value, to: Dialect) -> Result<Value, Refusal> {
     fields.retain(|key, _| key != "taskId" && key != "final");
     let artifact = fields.shift_remove("artifact");
     let others = object::split_off_others(fields, &["contextId", "status", "metadata"]);
-    carrier::stow(fields, others)?;
+    extra_fields::stow(fields, others)?;
     set(fields, "id", id);
     set(fields, "artifacts", artifact.map(|artifact| vec![artifact]));
     set_default(fields, "status", json!({"state": working}));

@@ -4,9 +4,13 @@ use bytes::Bytes;
 use serde_json::{Value, json};
 
 use super::{Fault, invalid, value};
-use crate::refusal::Refusal;
-use crate::wire::error::{A2A_DOMAIN, GATEWAY_DOMAIN, error_info, rest_error, rpc_response};
-use crate::wire::{Call, Dialect, Operation};
+use crate::{
+    base::refusal::Refusal,
+    wire::{
+        Call, Dialect, Operation,
+        error::{A2A_DOMAIN, GATEWAY_DOMAIN, error_info, rest_error, rpc_response},
+    },
+};
 
 const INTERNAL: i64 = -32603;
 /// The reason under which REST carries a JSON-RPC code that A2A does not define.

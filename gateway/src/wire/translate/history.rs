@@ -2,8 +2,7 @@
 
 use serde_json::Value;
 
-use super::object::Object;
-use super::{rest, value};
+use super::{object::Object, rest, value};
 use crate::wire::{Call, Dialect, Operation};
 
 const LENGTH: &str = "historyLength";

@@ -2,11 +2,16 @@
 
 use serde_json::Value;
 
-use super::object::Object;
-use super::value::{self, LARGE};
-use super::{carrier, packed};
-use crate::refusal::Refusal;
-use crate::wire::json::{is_same_name, scan};
+use super::{
+    extra_fields,
+    object::Object,
+    packed,
+    value::{self, LARGE},
+};
+use crate::{
+    base::refusal::Refusal,
+    wire::json::{is_same_name, scan},
+};
 
 /// Translation looks no deeper, and each level is another pass over the text.
 const DEEPEST: usize = 12;
@@ -46,7 +51,7 @@ impl Reader {
             let member = match &*key {
                 "error" | "schemes" => self.whole(member)?,
                 "data" | "metadata" | "payload" => self.value(member, true, depth + 1)?,
-                key => self.value(member, is_opaque && key != carrier::FIELDS, depth + 1)?,
+                key => self.value(member, is_opaque && key != extra_fields::FIELDS, depth + 1)?,
             };
             object.insert(key.into_owned(), member);
         }
@@ -87,7 +92,7 @@ impl Reader {
 
 /// The members of `data`, `metadata` or a payload that some dialect gives a meaning.
 fn is_read_in_opaque(key: &str) -> bool {
-    matches!(key, carrier::FIELDS | carrier::WRAPPED_DATA | "value" | "data" | "parameters")
+    matches!(key, extra_fields::FIELDS | extra_fields::WRAPPED_DATA | "value" | "data" | "parameters")
         || is_same_name(key, "skillId")
 }
 

@@ -7,11 +7,11 @@
 //! module.
 
 mod abridge;
-mod carrier;
 mod cost;
 mod digest;
 mod envelope;
 mod event;
+mod extra_fields;
 mod fault;
 mod history;
 mod large;
@@ -37,7 +37,7 @@ pub use self::cost::{memory_needed, memory_to_write};
 pub use self::packed::{is_same, items, pack, text_size, weight};
 use self::shape::{Form, Shape};
 use super::{Call, Dialect, Operation};
-use crate::refusal::{Reason, Refusal};
+use crate::base::refusal::{Reason, Refusal};
 
 const RPC_START: &[u8] = br#"{"jsonrpc":"2.0","id":"#;
 
@@ -272,7 +272,7 @@ fn unreadable(refusal: Refusal) -> Refusal {
 }
 
 fn inexpressible(what: &str, dialect: Dialect) -> Refusal {
-    let what = crate::refusal::quoted(what);
+    let what = crate::base::refusal::quoted(what);
     Reason::UnsupportedOperation.because(format!("{what} cannot be expressed in {}", dialect.name()))
 }
 

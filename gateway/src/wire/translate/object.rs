@@ -3,7 +3,7 @@
 use serde_json::{Map, Value};
 
 use super::invalid;
-use crate::refusal::Refusal;
+use crate::base::refusal::Refusal;
 pub use crate::wire::json::is_empty;
 
 pub type Object = Map<String, Value>;

@@ -9,10 +9,11 @@ use std::borrow::Cow;
 use bytes::Bytes;
 use serde_json::Value;
 
-use super::object::Object;
-use super::{invalid, value};
-use crate::refusal::Refusal;
-use crate::wire::json::{NODE_SIZE, scan};
+use super::{invalid, object::Object, value};
+use crate::{
+    base::refusal::Refusal,
+    wire::json::{NODE_SIZE, scan},
+};
 
 pub const RESERVED: &str = "\0packed";
 const ITEMS: &str = "\0packed items";

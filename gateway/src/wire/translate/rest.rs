@@ -5,13 +5,18 @@ use http::Method;
 use percent_encoding::{percent_encode, utf8_percent_encode};
 use serde_json::{Value, json};
 
-use super::object::{self, Object, set};
-use super::shape::{Form, Shape};
-use super::{Outbound, inexpressible, invalid, no_such_operation, packed};
-use crate::refusal::Refusal;
-use crate::wire::{
-    Call, Dialect, Operation,
-    path::{RESERVED, ends_in_action, starts_a_route},
+use super::{
+    Outbound, inexpressible, invalid, no_such_operation,
+    object::{self, Object, set},
+    packed,
+    shape::{Form, Shape},
+};
+use crate::{
+    base::refusal::Refusal,
+    wire::{
+        Call, Dialect, Operation,
+        path::{RESERVED, ends_in_action, starts_a_route},
+    },
 };
 
 fn query_fields(operation: Operation) -> &'static [&'static str] {

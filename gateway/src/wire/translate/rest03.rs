@@ -4,12 +4,13 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde_json::{Value, json};
 
-use super::object::{self, Object, alias, drop_empty, rename, set, set_default};
-use super::rpc03::{self, FileNames};
-use super::shape::{self, Form, Shape};
-use super::{carrier, inexpressible, invalid};
-use crate::refusal::Refusal;
-use crate::wire::TaskState;
+use super::{
+    extra_fields, inexpressible, invalid,
+    object::{self, Object, alias, drop_empty, rename, set, set_default},
+    rpc03::{self, FileNames},
+    shape::{self, Form, Shape},
+};
+use crate::{base::refusal::Refusal, wire::TaskState};
 
 const FILE: FileNames =
     [("fileWithBytes", "raw"), ("fileWithUri", "url"), ("mimeType", "mediaType"), ("name", "filename")];
@@ -38,7 +39,7 @@ pub fn read(form: Form, shape: Shape, object: &mut Object) -> Result<(), Refusal
         _ => {}
     }
     if !form.is_request {
-        carrier::restore(form, object);
+        extra_fields::restore(form, object);
     }
     Ok(())
 }
@@ -107,7 +108,7 @@ fn keep_only(form: Form, object: &mut Object, fields: &[&str]) -> Result<(), Ref
         Some(key) if form.is_request || !fields.contains(&"metadata") => {
             Err(inexpressible(key, form.dialect))
         }
-        _ => carrier::stow(object, others),
+        _ => extra_fields::stow(object, others),
     }
 }
 

@@ -2,10 +2,12 @@
 //!
 //! Webhooks, tasks and states go where 1.0 has them. Parts, and a send's `id` and `sessionId`, stay as they are.
 
-use super::object::{self, Object, alias, rename, set, transfer};
-use super::rpc03;
-use super::shape::{self, Shape};
-use crate::refusal::Refusal;
+use super::{
+    object::{self, Object, alias, rename, set, transfer},
+    rpc03,
+    shape::{self, Shape},
+};
+use crate::base::refusal::Refusal;
 
 pub fn read(shape: Shape, object: &mut Object) -> Result<(), Refusal> {
     match shape {

@@ -4,11 +4,12 @@ use serde_json::{Value, json};
 use time::OffsetDateTime;
 use time::format_description::well_known::Rfc3339;
 
-use super::object::{self, Object, drop_empty, forbid, rename, set, set_default, transfer};
-use super::shape::{self, Form, Shape};
-use super::{carrier, inexpressible};
-use crate::refusal::Refusal;
-use crate::wire::Dialect;
+use super::{
+    extra_fields, inexpressible,
+    object::{self, Object, drop_empty, forbid, rename, set, set_default, transfer},
+    shape::{self, Form, Shape},
+};
+use crate::{base::refusal::Refusal, wire::Dialect};
 
 /// A file's fields, each with its name in a 1.0 part.
 pub type FileNames = [(&'static str, &'static str); 4];
@@ -147,8 +148,8 @@ pub fn read_part(form: Form, part: &mut Object, names: FileNames) -> Result<(), 
         }
         set_default(part, &key, value);
     }
-    carrier::unwrap_data(form, part);
-    carrier::restore(form, part);
+    extra_fields::unwrap_data(form, part);
+    extra_fields::restore(form, part);
     Ok(())
 }
 
@@ -165,10 +166,10 @@ pub fn write_part(form: Form, part: &mut Object, names: FileNames) -> Result<&'s
         return Ok("file");
     }
     forbid(part, "file")?;
-    transfer(part, &mut moved, &carrier::LABELS)?;
-    carrier::stow(part, moved)?;
+    transfer(part, &mut moved, &extra_fields::LABELS)?;
+    extra_fields::stow(part, moved)?;
     if part.contains_key("data") {
-        carrier::wrap_data(form, part)?;
+        extra_fields::wrap_data(form, part)?;
         return Ok("data");
     }
     set_default(part, "text", "");

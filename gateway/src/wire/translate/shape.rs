@@ -2,10 +2,15 @@
 
 use serde_json::Value;
 
-use super::object::{self, Object};
-use super::{inexpressible, invalid, packed, rest03, rpc01, rpc03};
-use crate::refusal::Refusal;
-use crate::wire::{Dialect, Operation, TaskState};
+use super::{
+    inexpressible, invalid,
+    object::{self, Object},
+    packed, rest03, rpc01, rpc03,
+};
+use crate::{
+    base::refusal::Refusal,
+    wire::{Dialect, Operation, TaskState},
+};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Shape {

@@ -5,9 +5,11 @@ use std::borrow::Cow;
 use serde_json::{Number, Value};
 
 use super::{invalid, large, packed};
-use crate::refusal::{Reason, Refusal, quoted};
 pub use crate::wire::json::LARGE;
-use crate::wire::json::{BYTE_ORDER_MARK, Document, Error, Json, Rules};
+use crate::{
+    base::refusal::{Reason, Refusal, quoted},
+    wire::json::{BYTE_ORDER_MARK, Document, Error, Json, Rules},
+};
 
 /// A large body comes back partly [packed].
 pub fn parse(body: &[u8]) -> Result<Value, Refusal> {

@@ -8,7 +8,7 @@ use tempfile::tempdir;
 
 use super::*;
 use crate::{
-    clock,
+    base::clock,
     ledger::contract::{answered, claim, context, key, known, request, settle, task, unknown, until, won},
     policy::{Size, Span},
 };
@@ -38,7 +38,7 @@ async fn assert_served(disk: &Disk, numbers: std::ops::Range<usize>, size: usize
     for number in numbers {
         let id = number.to_string();
         assert!(known(claim(disk, number).await) == answered(size), "message {number}");
-        assert_eq!(disk.holdings(Held::Task, &id).await.unwrap(), [task(&id, "ann")]);
+        assert_eq!(disk.ownerships(IdKind::Task, &id).await.unwrap(), [task(&id, "ann")]);
     }
 }
 
@@ -59,19 +59,21 @@ fn the_bytes_are_pinned_and_format_1_is_still_read() {
     assert_eq!(format::since(&record).unwrap(), 258);
     assert_eq!(format::read_record(&record.into()).unwrap(), answered(2));
 
-    let (holding, key) =
-        (Holding { created: 3, updated: 300, ..task("t", "ann") }, format::holding_key(Held::Task, "t"));
-    let holdings = hex(
+    let (ownership, key) = (
+        Ownership { created: 3, updated: 300, ..task("t", "ann") },
+        format::ownership_key(IdKind::Task, "t"),
+    );
+    let ownerships = hex(
         "01 0201000000000000 0174 05 02 03 ac02 03616e6e 0473686f70 010a687474703a2f2f6f6e65 0103627579 010163",
     );
-    let closed = Holding { is_closed: true, messages: [1, 300], ..holding.clone() };
-    let written = format::write_holdings("t", [(5, &closed)].into_iter(), 258).unwrap();
-    assert_eq!(written, [&[2], &holdings[1..], &hex("01 01 ac02")].concat());
-    assert_eq!(format::read_holdings(&key, &holdings).unwrap(), [(5, holding)]);
+    let closed = Ownership { is_closed: true, messages: [1, 300], ..ownership.clone() };
+    let written = format::write_ownerships("t", [(5, &closed)].into_iter(), 258).unwrap();
+    assert_eq!(written, [&[2], &ownerships[1..], &hex("01 01 ac02")].concat());
+    assert_eq!(format::read_ownerships(&key, &ownerships).unwrap(), [(5, ownership)]);
 
     let digest = "dc1d91e715d2e039ab2726c46c3e9352";
     assert_eq!(key[..], hex(&format!("74 {digest}")));
-    assert_eq!(format::holding_key(Held::Context, "t")[..], hex(&format!("63 {digest}")));
+    assert_eq!(format::ownership_key(IdKind::Context, "t")[..], hex(&format!("63 {digest}")));
     assert_eq!(format::message_key(MessageKey::lone("t"))[..], hex(&format!("6d {digest}")));
     assert_eq!(format::index_key(MessageKey::lone("t"))[..], hex(&format!("69 {digest}")));
     assert_eq!(
@@ -185,7 +187,7 @@ async fn nothing_is_forgotten_early_while_generations_turn_over() {
                 let oldest =
                     served.partition_point(|at| at.elapsed() > WINDOW * 9 / 10).min(served.len() - 1);
                 let record = disk.record(key(first + oldest)).await.unwrap();
-                let held = disk.holdings(Held::Task, &(first + oldest).to_string()).await.unwrap();
+                let held = disk.ownerships(IdKind::Task, &(first + oldest).to_string()).await.unwrap();
                 assert!(
                     (record == Some(answered(400)) && held.len() == 1) || served[oldest].elapsed() > WINDOW
                 );
@@ -221,15 +223,15 @@ async fn a_record_that_cannot_be_read_is_not_taken_for_absent() {
         let plant = |engine: &Engine| {
             let mut batch = engine.batch(&[])?;
             engine.messages.put(&mut batch, &format::message_key(key(1)), &value);
-            engine.holdings.put(&mut batch, &format::holding_key(Held::Task, "t"), &value);
+            engine.ownerships.put(&mut batch, &format::ownership_key(IdKind::Task, "t"), &value);
             engine.commit(batch, &[], 0)
         };
         disk.keeper.with(plant).unwrap();
         let refusals = [
             claim(&disk, 1).await.err(),
-            disk.holdings(Held::Task, "t").await.err(),
+            disk.ownerships(IdKind::Task, "t").await.err(),
             disk.reserve(&task("t", "eve")).await.err(),
-            disk.hold(&[task("t", "eve")]).await.err(),
+            disk.record_owners(&[task("t", "eve")]).await.err(),
         ];
         for refusal in refusals.map(Option::unwrap) {
             assert!(refusal.reason == Reason::StoreUnavailable && refusal.cause.contains(cause), "{refusal}");

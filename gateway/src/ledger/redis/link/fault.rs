@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use redis::{ErrorKind, RedisError};
 
-use crate::refusal::{Reason, Refusal};
+use crate::base::refusal::{Reason, Refusal};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Fault {

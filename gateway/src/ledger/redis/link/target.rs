@@ -9,8 +9,8 @@ use redis::{
 
 use super::sentinel::Sentinels;
 use crate::{
+    net::tls,
     policy::{self, AgentTls, FilePath, RedisTls, Secret},
-    tls,
 };
 
 #[expect(clippy::large_enum_variant, reason = "a process has one")]

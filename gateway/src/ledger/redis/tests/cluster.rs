@@ -1,6 +1,7 @@
 //! Redis Cluster, named as one or behind `store.url`.
 
-use super::{super::link::slot, rigs::*, *};
+use super::{rigs::*, *};
+use crate::ledger::redis::link::slot;
 
 async fn deliver_many(store: &Redis, stem: &str) -> Vec<String> {
     let ids: Vec<_> = (0..40).map(|number| format!("{{{stem}}}{number}")).collect();

@@ -37,7 +37,10 @@ async fn a_full_redis_refuses_only_what_is_new() {
         early.update(running, &answered(), &[task("running", "ann")]).await.unwrap();
         assert_eq!(late.record(key("running")).await.unwrap().unwrap().progress, Progress::Answered);
         early.release(unsent).await.unwrap();
-        early.hold(&[Holding { state: TaskState::Canceled, ..task("before", "ann") }]).await.unwrap();
+        early
+            .record_owners(&[Ownership { state: TaskState::Canceled, ..task("before", "ann") }])
+            .await
+            .unwrap();
         assert_eq!(late.tasks_of("ann", 9).await.unwrap().len(), 2);
         assert_eq!(server.ask(&["EXISTS", &record_key("new")]), Ok(0));
 

@@ -1,7 +1,7 @@
 //! Redis loses records, or only looks as if it might have.
 
 use super::{rigs::*, *};
-use crate::clock;
+use crate::base::clock;
 
 fn signed(id: &str, at: u64) -> ClaimRequest<'static> {
     ClaimRequest { signed_at: Some(at), ..request(id) }

@@ -19,12 +19,12 @@ use super::{
     testing::{Server, until},
 };
 use crate::{
-    decide::{Charge, Limit},
+    base::refusal::{Reason, Refusal},
     ledger::{
-        ClaimRequest, Held, Holding, MessageKey, Place, Progress, Record, Store, Ticket, store::Claimed,
+        Charge, ClaimRequest, IdKind, Limit, MessageKey, Ownership, Place, Progress, Record, Store, Ticket,
+        store::Claimed,
     },
     policy::{self, Dedup, Secret, Span, Tasks},
-    refusal::{Reason, Refusal},
     wire::{
         Dialect, TaskState,
         answer::{Answer, Content, Payload},
@@ -64,10 +64,10 @@ fn answered() -> Record {
     Record { fingerprint: [7; 16], agent: AGENT.clone(), progress: Progress::Answered, task, answer }
 }
 
-fn task(id: &str, owner: &str) -> Holding {
+fn task(id: &str, owner: &str) -> Ownership {
     let place = Place { owner: owner.into(), agent: AGENT.clone(), replica: Some("r".into()), skill: None };
-    Holding {
-        kind: Held::Task,
+    Ownership {
+        kind: IdKind::Task,
         id: id.into(),
         place: place.into(),
         context: None,
@@ -110,5 +110,5 @@ async fn deliver(store: &Redis, id: &str) {
 
 async fn knows(store: &Redis, id: &str) -> bool {
     store.record(key(id)).await.is_ok_and(|record| record == Some(answered()))
-        && store.holdings(Held::Task, id).await.is_ok_and(|found| found == [task(id, "ann")])
+        && store.ownerships(IdKind::Task, id).await.is_ok_and(|found| found == [task(id, "ann")])
 }

@@ -69,7 +69,7 @@ async fn failing_open_deduplicates_locally_and_keeps_tasks_private() {
     deliver(&store, "during").await;
     assert_eq!(known(store.claim(&request("during")).await), answered());
     assert!(knows(&store, "during").await);
-    refused(store.holdings(Held::Task, "before").await, Reason::StoreUnavailable);
+    refused(store.ownerships(IdKind::Task, "before").await, Reason::StoreUnavailable);
     refused(store.reserve(&task("before", "bob")).await, Reason::StoreUnavailable);
     let limit = limit("all", "1/h");
     store.charge(&[Charge { limit: &limit, key: 1 }]).await.unwrap();

@@ -76,7 +76,7 @@ async fn without_its_replicas_redis_takes_no_new_message_and_is_not_waited_for()
     unconfirmed(store.claim(&request("m")).await);
     unconfirmed(store.reserve(&task("chosen", "ann")).await);
     assert_eq!(known(store.claim(&request("before")).await), answered());
-    store.hold(&[task("before", "ann")]).await.unwrap();
+    store.record_owners(&[task("before", "ann")]).await.unwrap();
     assert!(!master.ask::<String>(&["INFO", "commandstats"]).unwrap().contains("cmdstat_wait"));
 
     let _replica = replica_of(&master).await;

@@ -1,6 +1,7 @@
 //! The policy's `store` section.
 
-use super::{super::validate, *};
+use super::*;
+use crate::ledger::redis::validate;
 
 fn load(store: &str) -> Result<policy::Store, String> {
     let rest = "listeners: [{address: '127.0.0.1:0'}]\nauth: {anonymous: true}";

@@ -28,7 +28,7 @@ async fn nodes_share_answers_owners_and_rate_limits() {
     assert_eq!(known(two.claim(&request("m")).await), answered());
     assert_eq!(two.reserve(&task("m", "bob")).await.unwrap(), [task("m", "ann")]);
     assert_eq!(two.tasks_of("ann", 9).await.unwrap(), [task("m", "ann")]);
-    two.hold(&[task("m", "bob")]).await.unwrap();
+    two.record_owners(&[task("m", "bob")]).await.unwrap();
     assert_eq!(one.tasks_of("ann", 9).await.unwrap(), []);
 
     let (narrow, wide) = (limit("narrow", "2/h"), limit("wide", "3/h"));
@@ -100,8 +100,8 @@ async fn a_new_message_takes_two_round_trips() {
     let limit = limit("all", "9/h");
     let charges = [1, 2].map(|key| Charge { limit: &limit, key });
     let ticket = won(store.claim(&ClaimRequest { charges: &charges, ..request("m") }).await);
-    let holdings = [task("t", "ann"), Holding { kind: Held::Context, ..task("c", "ann") }];
-    store.update(ticket, &answered(), &holdings).await.unwrap();
+    let ownerships = [task("t", "ann"), Ownership { kind: IdKind::Context, ..task("c", "ann") }];
+    store.update(ticket, &answered(), &ownerships).await.unwrap();
     let counts: String = server.ask(&["INFO", "commandstats"]).unwrap();
     assert!(counts.contains("cmdstat_evalsha:calls=2,") && !counts.contains("cmdstat_eval:"), "{counts}");
 
@@ -118,7 +118,7 @@ async fn the_format_is_pinned_and_a_newer_one_is_refused() {
     let store = node(&policy::Store { when_down: policy::WhenDown::Allow, ..server.policy() }).await;
     let ticket = won(store.claim(&request("{m}")).await);
     store.update(ticket, &answered(), &[task("{m}", "ann")]).await.unwrap();
-    let (message, holding) =
+    let (message, ownership) =
         ("a2a:m:a93dc2565d62355939a95d509d54163d", "a2a:t:a93dc2565d62355939a95d509d54163d");
     let author = [store.node.id().to_le_bytes(), ticket.token.to_le_bytes()].concat();
     let rest = b"\x04\0\0\0shop\x01\0\0\0t\0\0\xc8\0\0\0\0\0\0\0\0\0\0\0\0\0\x02\0\0\0{}";
@@ -126,11 +126,11 @@ async fn the_format_is_pinned_and_a_newer_one_is_refused() {
         server.ask::<Vec<u8>>(&["GET", message]).unwrap(),
         [&b"\x02A"[..], &author, &[7; 16], rest].concat()
     );
-    let (field, value): (Vec<u8>, Vec<u8>) = server.ask(&["HGETALL", holding]).unwrap();
+    let (field, value): (Vec<u8>, Vec<u8>) = server.ask(&["HGETALL", ownership]).unwrap();
     let body = b"\x04\0\0\0shop\x01\0\0\0r\x03\0\0\0ann\xff\xff\xff\xff\xff\xff\xff\xff\x02\x03\0\0\0\x04\0\0\0\0\0\0\0";
     assert_eq!(
         (&field[..], value[0], &value[9..]),
-        (&crate::digest::digest(&["shop", "ann", "r"])[..], 1, &body[..])
+        (&crate::base::digest::digest(&["shop", "ann", "r"])[..], 1, &body[..])
     );
     let siblings: Vec<u8> = server.ask(&["GET", "a2a:i:a93dc2565d62355939a95d509d54163d"]).unwrap();
     assert_eq!(hex::encode(siblings), "02a93dc2565d62355939a95d509d54163d0000000000000000");
@@ -143,10 +143,10 @@ async fn the_format_is_pinned_and_a_newer_one_is_refused() {
     assert_eq!(known(store.claim(&request("{m}")).await), answered());
 
     server.ask::<()>(&["SETRANGE", message, "0", "\x03"]).unwrap();
-    server.ask::<()>(&["HSET", holding, "any", "\x02"]).unwrap();
+    server.ask::<()>(&["HSET", ownership, "any", "\x02"]).unwrap();
     refused(store.claim(&request("{m}")).await, Reason::StoreUnavailable);
     refused(store.record(key("{m}")).await, Reason::StoreUnavailable);
-    refused(store.holdings(Held::Task, "{m}").await, Reason::StoreUnavailable);
+    refused(store.ownerships(IdKind::Task, "{m}").await, Reason::StoreUnavailable);
     refused(store.reserve(&task("{m}", "bob")).await, Reason::StoreUnavailable);
     assert!(store.usage().is_up);
 }

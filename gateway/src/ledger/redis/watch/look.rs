@@ -11,7 +11,7 @@ use redis::FromRedisValue;
 
 use super::{Seen, Watch, loss::Cause, room::Room};
 use crate::{
-    clock,
+    base::clock,
     ledger::redis::{
         format,
         link::{Fault, Lane, Link, Script, Shard},

@@ -7,7 +7,7 @@ use std::{
 
 use parking_lot::Mutex;
 
-use crate::clock;
+use crate::base::clock;
 
 const QUIET: Duration = Duration::from_secs(60);
 

@@ -30,7 +30,7 @@ use super::{
     node::new_token,
     steps::{Step, Steps},
 };
-use crate::{
+use crate::base::{
     clock,
     refusal::{Reason, Refusal},
 };

@@ -4,7 +4,7 @@ use smallvec::{SmallVec, smallvec};
 
 use super::inexpressible;
 use crate::{
-    refusal::{Reason, Refusal, quoted},
+    base::refusal::{Reason, Refusal, quoted},
     wire::{
         grpc::{
             Mode, scalar,

@@ -11,7 +11,7 @@ use super::{
     schema::{Field, Kind, Label, Message},
 };
 use crate::{
-    refusal::{Reason, Refusal},
+    base::refusal::{Reason, Refusal},
     wire::json::scan,
 };
 

@@ -2,7 +2,7 @@
 
 use super::{Encoder, inexpressible};
 use crate::{
-    refusal::{Refusal, quoted},
+    base::refusal::{Refusal, quoted},
     wire::{
         grpc::{Mode, scalar},
         json::scan,

@@ -1,7 +1,7 @@
 use serde_json::json;
 
 use super::*;
-use crate::{refusal::Reason, wire::Operation::*};
+use crate::{base::refusal::Reason, wire::Operation::*};
 
 /// What a client reads in the protobuf that is written for this result.
 fn through(method: &Method, json: &str) -> Value {

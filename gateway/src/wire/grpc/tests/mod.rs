@@ -9,11 +9,10 @@ use serde_json::Value;
 
 use super::{Bounds, Method, Version, agent, client, protobuf::Writer};
 use crate::{
-    policy::Limits,
-    refusal::Refusal,
+    base::refusal::Refusal,
     wire::{
         Call, Operation,
-        decode::{self, ReplyTo},
+        decode::{self, Limits, ReplyTo},
     },
 };
 

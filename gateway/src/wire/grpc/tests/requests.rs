@@ -2,7 +2,7 @@ use serde_json::json;
 
 use super::*;
 use crate::{
-    refusal::Reason,
+    base::refusal::Reason,
     wire::{Operation::*, decode::tests::request as over_http, translate},
 };
 

@@ -16,7 +16,7 @@ use super::{
     scalar,
     schema::{self, Field, Kind, Label, Message},
 };
-use crate::refusal::{Reason, Refusal, quoted};
+use crate::base::refusal::{Reason, Refusal, quoted};
 
 /// `start` is empty, or ends in a key's colon.
 pub fn to_json(

@@ -5,9 +5,8 @@ use std::io;
 use base64::{Engine, engine::general_purpose::STANDARD};
 
 use crate::{
-    policy::Limits,
-    refusal::{Reason, Refusal},
-    wire::{grpc::scalar, json::Rules},
+    base::refusal::{Reason, Refusal},
+    wire::{decode::Limits, grpc::scalar, json::Rules},
 };
 
 /// Of the JSON that a message becomes.
@@ -20,7 +19,7 @@ pub struct Bounds {
 
 impl Bounds {
     pub fn of_requests(limits: &Limits) -> Self {
-        Self { max_depth: limits.max_depth, max_values: limits.max_values, max_size: limits.max_body.0 }
+        Self { max_depth: limits.max_depth, max_values: limits.max_values, max_size: limits.max_body }
     }
 
     pub(in crate::wire::grpc) fn of_answers(max_size: usize) -> Self {

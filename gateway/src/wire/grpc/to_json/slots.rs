@@ -3,7 +3,7 @@
 use smallvec::{SmallVec, smallvec};
 
 use crate::{
-    refusal::{Reason, Refusal},
+    base::refusal::{Reason, Refusal},
     wire::grpc::{
         Mode,
         protobuf::{Raw, Records, malformed},

@@ -4,8 +4,10 @@ use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
 
-use super::properties::{event, send_params, structure};
-use super::*;
+use super::{
+    properties::{event, send_params, structure},
+    *,
+};
 use crate::wire::json::{LARGE, scan};
 
 /// The same JSON, made large by white space in one object and so in all that hold it.

@@ -10,8 +10,11 @@ use std::time::{Duration, UNIX_EPOCH};
 use percent_encoding::percent_decode_str;
 
 use super::*;
-use crate::wire::call::{Resource, TaskId};
-use crate::wire::{Dialect::*, Operation::*};
+use crate::wire::{
+    Dialect::*,
+    Operation::*,
+    call::{Resource, TaskId},
+};
 
 const A2A: [Dialect; 4] = [Rpc1, Rest1, Rpc03, Rest03];
 

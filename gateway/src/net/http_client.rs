@@ -1,0 +1,62 @@
+//! The client for the gateway's own requests: cards, keys, health checks and webhooks.
+
+use std::{error::Error, sync::Arc, time::Duration};
+
+use rustls::{ClientConfig, RootCertStore};
+
+use super::tls::trusting;
+
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// Without `tls` the client trusts no server, so it serves for plain HTTP only.
+pub fn new(tls: Option<&Arc<ClientConfig>>) -> Result<reqwest::Client, String> {
+    builder(tls).build().map_err(|error| describe(&error))
+}
+
+/// It follows no redirect and uses no proxy.
+pub fn builder(tls: Option<&Arc<ClientConfig>>) -> reqwest::ClientBuilder {
+    let tls = match tls {
+        Some(config) => ClientConfig::clone(config),
+        None => trusting(Arc::new(RootCertStore::empty())).with_no_client_auth(),
+    };
+    reqwest::Client::builder()
+        .tls_backend_preconfigured(tls)
+        .redirect(reqwest::redirect::Policy::none())
+        .no_proxy()
+        .timeout(REQUEST_TIMEOUT)
+        // A pooled connection is tied to the runtime that opened it, and each worker has its own.
+        .pool_max_idle_per_host(0)
+}
+
+/// `limit` names `most` in the error.
+pub async fn read_limited(
+    mut response: reqwest::Response,
+    most: usize,
+    limit: &str,
+) -> Result<Vec<u8>, String> {
+    let too_large = || format!("the answer is larger than {most} bytes ({limit})");
+    if response.content_length().is_some_and(|length| length > most as u64) {
+        return Err(too_large());
+    }
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await.map_err(|error| describe(&error.without_url()))? {
+        if chunk.len() > most - body.len() {
+            return Err(too_large());
+        }
+        body.extend_from_slice(&chunk);
+    }
+    Ok(body)
+}
+
+/// An error and all its sources, on one line.
+pub fn describe(error: &dyn Error) -> String {
+    let mut line = error.to_string();
+    for source in std::iter::successors(error.source(), |&error| error.source()) {
+        let text = source.to_string();
+        // Some errors already print their source.
+        if !line.ends_with(&text) {
+            line = format!("{line}: {text}");
+        }
+    }
+    line.replace(char::is_control, " ")
+}

@@ -1,0 +1,153 @@
+//! The head of the request to an agent: its target, the client's headers that pass, and the gateway's own.
+
+use http::{HeaderMap, Method, header};
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+
+use super::{Message, Metadata, http::is_hop_by_hop};
+use crate::{
+    directory::{Agent, Replica},
+    net::transport::{WriteBuffer, write_header},
+    policy::Protocol,
+    wire::{Dialect, Operation, call::Container, translate::Outbound},
+};
+
+impl Message {
+    pub fn to_http(&self, metadata: &Metadata<'_>, agent: &Agent, replica: &Replica) -> super::http::Request {
+        let Outbound { method, body, .. } = &self.outbound;
+        let mut head = WriteBuffer::head_for(body, 512);
+        head.extend_from_slice(method.as_str().as_bytes());
+        head.push(b' ');
+        self.write_target(agent, replica, &mut head);
+        head.extend_from_slice(b" HTTP/1.1\r\n");
+
+        write_header(&mut head, b"host", replica.origin.authority.as_bytes());
+        if !body.is_empty() || method == Method::POST {
+            write_header(&mut head, b"content-length", itoa::Buffer::new().format(body.len()).as_bytes());
+        }
+        self.write_protocol_headers(metadata, &mut head);
+        write_client_headers(metadata, agent, &mut head);
+        if let Some(credential) = &agent.settings.credential {
+            let value = credential.value.as_ref().map_or("", |value| value.expose());
+            write_header(&mut head, credential.header.as_bytes(), value.as_bytes());
+        }
+        write_header(&mut head, b"x-a2a-caller", header_text(metadata.caller).as_bytes());
+        if let Some(skill) = metadata.skill {
+            write_header(&mut head, b"x-a2a-skill", header_text(skill).as_bytes());
+        }
+
+        head.extend_from_slice(b"x-forwarded-for: ");
+        write_address(metadata.address, &mut head);
+        head.extend_from_slice(b"\r\ntraceparent: ");
+        metadata.trace.write_header(&mut head);
+        head.extend_from_slice(b"\r\n\r\n");
+        super::http::Request {
+            buffer: WriteBuffer::new(head, body),
+            is_repeatable: self.operation.only_reads(),
+        }
+    }
+
+    /// The card gives the path, unless it has none to give and the endpoint has.
+    fn write_target(&self, agent: &Agent, replica: &Replica, out: &mut Vec<u8>) {
+        let profile = agent.profile();
+        let interface =
+            profile.as_ref().and_then(|it| it.interface(self.dialect).or(it.card.interfaces.first()));
+        let from_card = interface.map_or("/", |interface| &interface.path);
+        let from_endpoint = &replica.endpoint[url::Position::BeforePath..];
+        let base = match from_endpoint {
+            "/" if interface.is_none() && self.dialect == Dialect::Envelope => "/a2a/messages",
+            "/" => from_card,
+            _ if from_card == "/" || agent.settings.protocol != Protocol::A2a => from_endpoint,
+            _ => from_card,
+        };
+        let below = &self.outbound.path;
+        let base = if below.is_empty() {
+            base
+        } else {
+            base.split('?').next().unwrap_or(base).trim_end_matches('/')
+        };
+        out.extend_from_slice(base.as_bytes());
+        out.extend_from_slice(below.as_bytes());
+    }
+
+    fn write_protocol_headers(&self, metadata: &Metadata<'_>, head: &mut Vec<u8>) {
+        let (headers, known) = (metadata.headers.all, metadata.headers);
+        let is_as_sent = self.is_verbatim && !matches!(metadata.container, Container::CloudEvent(_));
+        let own = |value| Option::filter(value, |_| is_as_sent);
+        if !self.outbound.body.is_empty() {
+            write_header(head, b"content-type", own(known.content_type).unwrap_or(b"application/json"));
+        }
+        let default_accept: &[u8] = match self.operation {
+            Operation::Custom => b"application/json, text/event-stream",
+            operation if operation.is_stream() => b"text/event-stream",
+            _ => b"application/json",
+        };
+        let accept = own(known.accept).filter(|_| self.operation != Operation::Custom);
+        write_header(head, b"accept", accept.unwrap_or(default_accept));
+        // 1.0 agents take a missing version for 0.3, and refuse their own methods.
+        let implied = self.dialect.version().filter(|version| *version == "1.0").map(str::as_bytes);
+        let stated =
+            own(known.version).filter(|_| metadata.container == Container::Alone || implied.is_some());
+        stated.or(implied).into_iter().for_each(|version| write_header(head, b"a2a-version", version));
+        if self.dialect.version() != metadata.dialect.version() {
+            for (from, to) in [("a2a-extensions", "x-a2a-extensions"), ("x-a2a-extensions", "a2a-extensions")]
+            {
+                let values = headers.get_all(from).iter().filter(|_| !headers.contains_key(to));
+                values.for_each(|value| write_header(head, to.as_bytes(), value.as_bytes()));
+            }
+        }
+    }
+}
+
+fn write_client_headers(metadata: &Metadata<'_>, agent: &Agent, head: &mut Vec<u8>) {
+    let headers = metadata.headers.all;
+    let replaced = agent.settings.credential.as_ref().map(|credential| credential.header.as_str());
+    for (name, value) in headers {
+        let name = name.as_str();
+        let passes = match name {
+            "authorization" | "x-api-key" | "cookie" | "x-a2a-key-id" | "x-a2a-timestamp"
+            | "x-a2a-signature" => agent.settings.forward_credentials,
+            "host" | "content-length" | "content-type" | "content-encoding" | "accept"
+            | "accept-encoding" | "expect" | "a2a-version" | "traceparent" | "x-a2a-caller"
+            | "x-a2a-skill" | "x-a2a-skill-id" | "forwarded" | "x-real-ip" | "http2-settings" => false,
+            // These make some servers run another method or path than the one that was judged.
+            "x-http-method-override"
+            | "x-http-method"
+            | "x-method-override"
+            | "x-original-url"
+            | "x-rewrite-url" => false,
+            "tracestate" => metadata.trace.is_continued(),
+            "idempotency-key" => !matches!(metadata.container, Container::Batch(_)),
+            // CGI and WSGI read `x_a2a_caller` as `x-a2a-caller`.
+            _ => !(name.contains('_') || name.starts_with("x-forwarded-") || name.starts_with("ce-")),
+        };
+        let is_replaced = || replaced.is_some_and(|own| own.eq_ignore_ascii_case(name));
+        if passes && !is_replaced() && !is_hop_by_hop(name.as_bytes()) && !is_connection_option(headers, name)
+        {
+            write_header(head, name.as_bytes(), value.as_bytes());
+        }
+    }
+}
+
+fn is_connection_option(headers: &HeaderMap, name: &str) -> bool {
+    let lines = headers.get_all(header::CONNECTION).iter();
+    let mut options = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b','));
+    options.any(|option| option.trim_ascii().eq_ignore_ascii_case(name.as_bytes()))
+}
+
+/// Percent-encoded where a header could not hold it, or would lose it.
+fn header_text(text: &str) -> std::borrow::Cow<'_, str> {
+    const ENCODED: &AsciiSet = &CONTROLS.add(b' ').add(b'%');
+    match text.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'%') {
+        true => text.into(),
+        false => utf8_percent_encode(text, ENCODED).into(),
+    }
+}
+
+fn write_address(address: std::net::IpAddr, out: &mut Vec<u8>) {
+    let std::net::IpAddr::V4(address) = address else { return out.extend(address.to_string().bytes()) };
+    for octet in address.octets() {
+        out.extend_from_slice(itoa::Buffer::new().format(octet).as_bytes());
+        out.push(b'.');
+    }
+    out.pop();
+}

@@ -1,0 +1,92 @@
+//! The ways out: one call to one replica, and what became of it.
+
+mod headers;
+mod http;
+mod outcome;
+mod response;
+
+use std::{net::IpAddr, sync::Arc};
+
+pub use self::{
+    http::{Failure, tend_idle_connections},
+    response::{AgentResponse, broken, timed_out},
+};
+use crate::{
+    base::budget::{Budget, Lease},
+    directory::{Agent, Busy, Replica},
+    policy::Limits,
+    telemetry::Trace,
+    wire::{Dialect, Operation, call::Container, headers::Headers, translate::Outbound},
+};
+
+/// A call in the agent's dialect.
+pub struct Message {
+    pub dialect: Dialect,
+    pub operation: Operation,
+    /// The path is the part below the agent's base.
+    pub outbound: Outbound,
+    pub is_verbatim: bool,
+    /// Counts a translated body.
+    pub _lease: Option<Lease>,
+}
+
+/// What the agent is told besides the call.
+pub struct Metadata<'a> {
+    pub caller: &'a str,
+    pub skill: Option<&'a str>,
+    pub address: IpAddr,
+    pub trace: &'a Trace,
+    /// The client's, of which some pass.
+    pub headers: &'a Headers<'a>,
+    /// The client's.
+    pub dialect: Dialect,
+    pub container: Container<'a>,
+}
+
+/// Where a call goes, and what its answer may take.
+pub struct Target<'a> {
+    pub agent: &'a Arc<Agent>,
+    pub replica: &'a Replica,
+    pub busy: Busy<'a>,
+    pub limits: &'a Limits,
+    pub memory: &'a Budget,
+}
+
+/// What became of an attempt. Each transport derives it from its own evidence, and only the pipeline acts on it.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Outcome {
+    /// The agent's own answer, be it an error.
+    Answered,
+    NotRun {
+        /// The refusal is about this replica at this moment, and not about the call.
+        try_another: bool,
+    },
+    Unknown,
+}
+
+/// Returns once the answer has begun.
+pub async fn send<'a>(
+    Target { agent, replica, busy, limits, memory }: Target<'a>,
+    message: &Message,
+    metadata: &Metadata<'_>,
+) -> Result<AgentResponse<'a>, Failure> {
+    let request = message.to_http(metadata, agent, replica);
+    let (head, body) = http::send(&replica.origin, &request, &agent.settings).await?;
+    match head.status {
+        status @ 502..=504 => replica.failed(agent, &format!("it answered {status}")),
+        _ => replica.succeeded(agent),
+    }
+    let Message { operation, dialect, .. } = *message;
+    Ok(AgentResponse {
+        agent,
+        replica,
+        busy: Some(busy),
+        operation,
+        dialect,
+        head,
+        body,
+        read: None,
+        limits,
+        memory,
+    })
+}

@@ -1,0 +1,190 @@
+//! Gets a call to a replica. It moves on to another only when the call provably did not run.
+
+use std::time::Duration;
+
+use smallvec::SmallVec;
+
+use super::{
+    Request, key,
+    prepare::{Outgoing, prepare},
+    relay,
+    route::Route,
+};
+use crate::{
+    base::refusal::{Reason, Refusal},
+    directory::{Agent, Busy, Replica, Work},
+    ledger::Claim,
+    outbound::{self, AgentResponse, Outcome, Target, broken, timed_out},
+    telemetry::Report,
+    wire::answer::Summary,
+};
+
+pub enum Failure {
+    NotRun(Refusal),
+    MayHaveRun(Refusal),
+}
+
+impl From<Failure> for Refusal {
+    fn from(failure: Failure) -> Self {
+        let (Failure::NotRun(refusal) | Failure::MayHaveRun(refusal)) = failure;
+        refusal
+    }
+}
+
+pub async fn send<'a>(
+    request: &Request<'a>,
+    route: &Route<'a>,
+    outgoing: Outgoing<'_>,
+    mut claim: Option<&mut Claim<'_>>,
+    report: &mut Report,
+) -> Result<AgentResponse<'a>, Failure> {
+    // An agent's own "not now" says more to the client than a failure to reach the next.
+    let (mut declined, mut refusal) = (None, None);
+    let metadata = request.metadata(route.skill.as_deref());
+    for (position, &agent) in route.agents.iter().enumerate() {
+        if let Some(claim) = claim.as_mut().filter(|_| position > 0) {
+            let siblings = Box::pin(claim.redirect(&agent.name)).await.map_err(Failure::NotRun)?;
+            // It has gone there by another URL meanwhile, and a retry will find it.
+            if Box::pin(key::first_attempt(request, &[agent], &siblings))
+                .await
+                .map_err(Failure::NotRun)?
+                .is_some()
+            {
+                break;
+            }
+        }
+        let message = if relay::applies(request) && matches!(outgoing, Outgoing::Client) {
+            let call = Box::pin(relay::register(request, agent)).await.map_err(Failure::NotRun)?;
+            prepare(&Request { call: &call, ..*request }, agent, route, outgoing).await
+        } else {
+            prepare(request, agent, route, outgoing).await
+        };
+        let message = message.map_err(Failure::NotRun)?;
+        let work = match message.operation.is_message() {
+            true if request.call.task.is_none() => Work::NewTask,
+            true => Work::LaterTurn,
+            false => Work::Other,
+        };
+        let mut tried = SmallVec::<[&Replica; 4]>::new();
+        while let Some(replica) = next_replica(request, route, agent, &tried).map_err(Failure::NotRun)? {
+            tried.push(replica);
+            let busy = match Busy::new(agent, replica, work) {
+                Ok(busy) => busy,
+                Err(full) => {
+                    refusal = Some(full);
+                    break;
+                }
+            };
+            (report.agent, report.replica) = (Some(agent.name.clone()), Some(replica.url.clone()));
+            let (limits, memory) = (&request.snapshot.policy.limits, &request.node.bodies);
+            match outbound::send(Target { agent, replica, busy, limits, memory }, &message, &metadata).await {
+                Ok(mut sent) => {
+                    let has_codes = !agent.settings.not_run.codes.is_empty();
+                    let is_open =
+                        sent.head.status >= 300 || ((route.is_search || has_codes) && !sent.is_stream());
+                    if !is_open || !Box::pin(should_move_on(route, &mut sent)).await? {
+                        return Ok(sent);
+                    }
+                    // The next replica's answer may need the overdraft.
+                    if let Some((_, _, lease)) = sent.read.as_deref_mut()
+                        && let Err(full) = Box::pin(lease.repay()).await
+                    {
+                        refusal = Some(full);
+                        continue;
+                    }
+                    sent.busy = None;
+                    declined = Some(Box::new(sent));
+                }
+                Err(failure) => match explain(failure, agent, replica, route) {
+                    Failure::MayHaveRun(lost)
+                        if !message.operation.only_reads() || lost.reason == Reason::AgentTimeout =>
+                    {
+                        return Err(Failure::MayHaveRun(lost));
+                    }
+                    failure => refusal = Some(failure.into()),
+                },
+            }
+        }
+    }
+    match (declined, refusal) {
+        // The replica that could not be reached may be the one that has the task.
+        (Some(_), Some(refusal)) if route.is_search => Err(Failure::NotRun(refusal)),
+        (Some(sent), _) => Ok(*sent),
+        (None, refusal) => {
+            Err(Failure::NotRun(refusal.unwrap_or_else(|| unavailable(route, "it has no replica"))))
+        }
+    }
+}
+
+fn next_replica<'a>(
+    request: &Request<'_>,
+    route: &Route<'_>,
+    agent: &'a Agent,
+    tried: &[&Replica],
+) -> Result<Option<&'a Replica>, Refusal> {
+    let ownership =
+        route.task.as_deref().filter(|task| task.place.replica.is_some()).or_else(|| route.context());
+    let home = ownership.and_then(|held| held.place.replica.as_deref());
+    let is_shared = agent.settings.tasks.shared;
+    match home.map(|url| agent.replica(url)) {
+        Some(Some(replica)) if !is_shared => return Ok(tried.is_empty().then_some(replica)),
+        // A conversation can go on without its history. A task cannot.
+        Some(None) if !is_shared && route.task.is_some() => {
+            return Err(Reason::ReplicaUnavailable
+                .because("the replica that has this task is no longer in the policy"));
+        }
+        _ => {}
+    }
+    let preferred = home.or(route.preferred.as_deref()).and_then(|url| agent.replica(url));
+    let new_id = request.call.context.as_deref().or(request.call.task.as_deref()).filter(|_| home.is_none());
+    Ok(preferred.filter(|replica| tried.is_empty() && replica.is_up()).or_else(|| agent.pick(new_id, tried)))
+}
+
+#[cold]
+fn explain(failure: outbound::Failure, agent: &Agent, replica: &Replica, route: &Route<'_>) -> Failure {
+    match failure {
+        outbound::Failure::NotSent(cause) => {
+            replica.failed(agent, &cause);
+            Failure::NotRun(unavailable(route, &cause))
+        }
+        outbound::Failure::Broken(cause) => {
+            replica.failed(agent, &cause);
+            Failure::MayHaveRun(broken(agent, &cause))
+        }
+        outbound::Failure::TimedOut => {
+            replica.mark_disturbed();
+            Failure::MayHaveRun(timed_out(agent))
+        }
+    }
+}
+
+fn unavailable(route: &Route<'_>, cause: &str) -> Refusal {
+    let (agent, ownership) = (route.agent(), route.task.as_deref().or_else(|| route.context()));
+    let refusal =
+        match ownership.is_some_and(|held| held.place.replica.is_some()) && !agent.settings.tasks.shared {
+            true => Reason::ReplicaUnavailable.because(format!(
+                "the replica of `{}` that has this task or context is unreachable: {cause}",
+                agent.name
+            )),
+            false => Reason::AgentUnavailable.because(format!("`{}` is unreachable: {cause}", agent.name)),
+        };
+    refusal.retry_after(Duration::from_secs(1))
+}
+
+/// Reads the answer, and says whether the call may go to another replica.
+async fn should_move_on(route: &Route<'_>, sent: &mut AgentResponse<'_>) -> Result<bool, Failure> {
+    let (payload, summary, lease) = match sent.read_answer().await {
+        Ok(read) => read,
+        Err(refusal) if matches!(sent.outcome(b"", &Summary::default()), Outcome::NotRun { .. }) => {
+            return Err(Failure::NotRun(refusal));
+        }
+        Err(refusal) => return Err(Failure::MayHaveRun(refusal)),
+    };
+    let (body, status) = (&payload.bytes, sent.head.status);
+    let lacks_task = || sent.denies_task(body, &summary) || (sent.dialect.is_rest() && status == 404);
+    let should = sent.outcome(body, &summary) == Outcome::NotRun { try_another: true }
+        || (sent.operation.only_reads() && matches!(status, 502 | 503))
+        || (route.is_search && lacks_task());
+    sent.read = Some(Box::new((payload, summary, lease)));
+    Ok(should)
+}
