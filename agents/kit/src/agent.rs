@@ -11,6 +11,11 @@ use crate::{Call, Progress};
 pub trait Agent: Send + Sync + 'static {
     fn card(&self) -> Card;
 
+    /// Hears of each message before anyone can hear of its task. After an error the message does not run.
+    fn before_run(&self, _call: &Call) -> Result<(), Stop> {
+        Ok(())
+    }
+
     /// Runs one message. It goes on if the client hangs up, and learns of cancellation from `progress`.
     fn run(&self, call: Call, progress: &Progress) -> impl Future<Output = Result<Answer, Stop>> + Send;
 

@@ -36,13 +36,13 @@ impl Agent for Merchant {
         }
     }
 
+    /// Logged first, so that a crash cannot hide a message that had an effect or a task.
+    fn before_run(&self, call: &Call) -> Result<(), Stop> {
+        let logged = self.log.as_ref().map_or(Ok(()), |log| log.record(call));
+        logged.map_err(|error| Stop::failed("internal", format!("cannot write the execution log: {error}")))
+    }
+
     async fn run(&self, call: Call, progress: &Progress) -> Result<Answer, Stop> {
-        // Logged first, so that a crash cannot hide a message that had an effect.
-        if let Some(log) = &self.log {
-            log.record(&call).map_err(|error| {
-                Stop::failed("internal", format!("cannot write the execution log: {error}"))
-            })?;
-        }
         while self.hold_while.as_ref().is_some_and(|file| file.exists()) {
             tokio::time::sleep(HOLD_POLL).await;
         }

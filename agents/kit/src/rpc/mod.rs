@@ -121,9 +121,12 @@ impl<A: Agent> Service<A> {
         }
         let mut call = Call::from_message(&params.message, params.metadata.as_ref(), headers);
         let (progress, subscription) = self.tasks.begin_turn(params.message, &mut call)?;
-        let agent = self.agent.clone();
+        let (agent, admitted) = (self.agent.clone(), self.agent.before_run(&call));
         tokio::spawn(async move {
-            let outcome = agent.run(call, &progress).await;
+            let outcome = match admitted {
+                Ok(()) => agent.run(call, &progress).await,
+                Err(stop) => Err(stop),
+            };
             progress.finish(outcome);
         });
         Ok(subscription)

@@ -34,7 +34,11 @@ pub(super) async fn handle<A: Agent>(
     };
     // Spawned, so that a client that hangs up does not stop a skill half way.
     let agent = service.agent.clone();
-    let outcome = tokio::spawn(async move { agent.run(call, &Progress::unobserved()).await }).await;
+    let outcome = tokio::spawn(async move {
+        agent.before_run(&call)?;
+        agent.run(call, &Progress::unobserved()).await
+    })
+    .await;
     let (status, payload) = payload_of(outcome.unwrap_or_else(|error| Err(Stop::failed("internal", error))));
 
     let mut reply = request.reply(payload);

@@ -42,7 +42,8 @@ impl Breaches {
                 (Breach::NoOutcome, message.was_given_up),
             ];
             for (breach, _) in cases.into_iter().filter(|&(_, holds)| holds) {
-                found.add(breach, format!("m{number}"));
+                let told = if message.was_already_processed { ", told already_processed" } else { "" };
+                found.add(breach, format!("{}{told}", describe(number, None, history, runs)));
             }
         }
         for &Surprise { caller, meant, shown, asked_at } in &history.surprises {
