@@ -187,7 +187,7 @@ fn follow_call(
     }
     snapshot.webhooks.check(call)?;
     findings.list_limits(snapshot, Facts { input, agent: &agent.name, skill: route.skill.as_deref() });
-    findings.agent_dialect = Some(agent.dialect_for(call)?.name());
+    findings.agent_dialect = Some(agent.dialect_name(agent.dialect_for(call)?));
     if !agent.is_up() {
         findings.note(format!("no replica of `{}` is up", agent.name));
     }

@@ -120,7 +120,7 @@ fn agent(agent: &Agent, health: Health, filter: &str) -> Value {
 
 fn card(card: &Card) -> Value {
     let text = |key: &str| Some(shorten(card.json.get(key)?.as_str()?, LONGEST_TEXT));
-    let mut dialects: Vec<_> = card.interfaces.iter().map(|interface| interface.dialect.name()).collect();
+    let mut dialects: Vec<_> = card.interfaces.iter().map(|it| card.dialect_name(it.dialect)).collect();
     dialects.sort_unstable();
     dialects.dedup();
     json!({"name": text("name"), "description": text("description"), "dialects": dialects})

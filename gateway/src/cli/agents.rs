@@ -3,9 +3,9 @@
 use std::{io, str::FromStr};
 
 use serde_json::{Map, Value, json};
-use url::Position;
+use url::{Position, Url};
 
-use super::{Fallible, one_line};
+use super::{Fallible, grpc, one_line};
 use crate::{
     policy::{self, ExactUrl, is_agent_name},
     state::Snapshot,
@@ -34,6 +34,11 @@ impl FromStr for Given {
                 "the name `{name}` is reserved, or has more than letters, digits, `_` and `-`"
             ));
         }
+        if url.starts_with("grpc://") || url.starts_with("grpcs://") {
+            return Err(
+                "give the http:// or https:// URL of the agent's card, which has its gRPC port".into()
+            );
+        }
         // People paste the address of the card.
         let card_paths = ["/.well-known/agent-card.json", "/.well-known/agent.json"];
         let url = card_paths.iter().find_map(|path| url.strip_suffix(path)).unwrap_or(url);
@@ -43,31 +48,65 @@ impl FromStr for Given {
 
 pub struct Found {
     pub name: String,
-    /// Spelled for a policy, where `$` would start a variable.
+    /// Spelled for a policy, where `$` would start a variable. So is `card_url`.
     pub endpoints: Vec<String>,
+    /// For an agent that offers only gRPC.
+    pub card_url: Option<String>,
     pub card: Result<Card, String>,
 }
 
 /// Reads the cards. URLs that share a name are replicas, and an agent with no name is named after its card.
 pub fn discover(given: &[Given]) -> Fallible<Vec<Found>> {
-    let mut found: Vec<Found> = Vec::new();
-    for Given { name, url } in given {
-        let is_bare = &url[Position::BeforePath..] == "/";
-        let endpoint = if is_bare { &url[..Position::BeforePath] } else { url.as_str() }.replace('$', "$$");
-        match found.iter_mut().find(|agent| Some(&agent.name) == name.as_ref()) {
-            Some(agent) if agent.endpoints.contains(&endpoint) => {}
-            Some(agent) => agent.endpoints.push(endpoint),
-            None => found.push(Found {
-                name: name.clone().unwrap_or_default(),
-                endpoints: vec![endpoint],
-                card: Err(String::new()),
-            }),
+    let (mut names, mut replicas) = (Vec::<Option<&String>>::new(), Vec::<Vec<&Url>>::new());
+    for Given { name, url: ExactUrl(url) } in given {
+        match names.iter().position(|known| known.is_some() && *known == name.as_ref()) {
+            Some(at) if replicas[at].contains(&url) => {}
+            Some(at) => replicas[at].push(url),
+            None => {
+                names.push(name.as_ref());
+                replicas.push(vec![url]);
+            }
         }
     }
+    let mut found: Vec<Found> = Vec::new();
+    for ((name, urls), card) in names.iter().zip(&replicas).zip(cards_at(&replicas)?) {
+        let title = card.as_ref().ok().and_then(|card| card.json.get("name")).and_then(Value::as_str);
+        let is_taken = |name: &str| {
+            found.iter().any(|it| it.name == name) || names.iter().flatten().any(|given| *given == name)
+        };
+        let name = name.cloned().unwrap_or_else(|| name_after(title.unwrap_or_default(), is_taken));
+        let mut agent =
+            Found { name, endpoints: urls.iter().map(|url| spell(url)).collect(), card_url: None, card };
+        if let Some(card) = agent.card.as_mut().ok().filter(|card| card.interfaces.is_empty()) {
+            agent.endpoints = grpc_endpoints(urls, card)?;
+            agent.card_url = urls.first().map(|url| grpc::card_url(url).replace('$', "$$"));
+            card.use_grpc();
+        }
+        found.push(agent);
+    }
+    Ok(found)
+}
 
+/// Each replica's own card has its port.
+fn grpc_endpoints(urls: &[&Url], first: &Card) -> Fallible<Vec<String>> {
+    if let [url] = urls {
+        return Ok(vec![grpc::endpoint(url, first)?]);
+    }
+    let mut endpoints = Vec::new();
+    for (url, card) in urls.iter().zip(cards_at(&Vec::from_iter(urls.iter().map(|&url| vec![url])))?) {
+        let card =
+            card.map_err(|cause| format!("cannot read the card that has a replica's gRPC port: {cause}"))?;
+        endpoints.extend(Some(grpc::endpoint(url, &card)?).filter(|it| !endpoints.contains(it)));
+    }
+    Ok(endpoints)
+}
+
+/// The card of each agent, given its replicas.
+fn cards_at(agents: &[Vec<&Url>]) -> Fallible<Vec<Result<Card, String>>> {
     // A policy sorts its agents by name, so these names keep their order.
-    let agents =
-        found.iter().enumerate().map(|(at, it)| (format!("{at:09}"), json!({"endpoints": it.endpoints})));
+    let agents = agents.iter().enumerate().map(|(at, urls)| {
+        (format!("{at:09}"), json!({"endpoints": Value::from_iter(urls.iter().map(|url| spell(url)))}))
+    });
     let draft = json!({
         "version": 1,
         "listeners": [{"address": "127.0.0.1:0"}],
@@ -75,18 +114,17 @@ pub fn discover(given: &[Given]) -> Fallible<Vec<Found>> {
         "agents": Map::from_iter(agents),
     });
     let snapshot = Snapshot::new(&policy::from_text("--agent", &draft.to_string())?, "", None)?;
-    let outcomes = read_cards(&snapshot)?;
-    for (at, (agent, outcome)) in snapshot.directory.agents().iter().zip(outcomes).enumerate() {
+    let cards = snapshot.directory.agents().iter().zip(read_cards(&snapshot)?).map(|(agent, outcome)| {
         let card = agent.profile().as_ref().map(|profile| profile.card.clone());
-        found[at].card = card.ok_or_else(|| one_line(&outcome.err().unwrap_or_default()));
-        if found[at].name.is_empty() {
-            let title =
-                found[at].card.as_ref().ok().and_then(|card| card.json.get("name")).and_then(Value::as_str);
-            found[at].name =
-                name_after(title.unwrap_or_default(), |name| found.iter().any(|it| it.name == name));
-        }
-    }
-    Ok(found)
+        let card = card.or_else(|| agent.misfit_card().as_deref().cloned());
+        card.ok_or_else(|| one_line(&outcome.err().unwrap_or_default()))
+    });
+    Ok(cards.collect())
+}
+
+fn spell(url: &Url) -> String {
+    let is_bare = &url[Position::BeforePath..] == "/";
+    if is_bare { &url[..Position::BeforePath] } else { url.as_str() }.replace('$', "$$")
 }
 
 /// Has one outcome for each agent.

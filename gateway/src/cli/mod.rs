@@ -5,6 +5,7 @@ mod certs;
 mod check;
 mod completions;
 mod explain;
+mod grpc;
 mod init;
 mod input;
 mod run;

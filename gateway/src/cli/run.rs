@@ -79,7 +79,11 @@ fn front(args: &Args) -> Outcome {
     let admin =
         args.admin.unwrap_or_else(|| usual_or_free("--admin", policy::Admin::default().address, args.listen));
 
-    let settings = |agent: &Found| json!({"endpoints": agent.endpoints, "forward_credentials": true});
+    let settings = |agent: &Found| {
+        let mut settings = json!({"endpoints": agent.endpoints, "forward_credentials": true});
+        agent.card_url.iter().for_each(|url| settings["card"] = json!({"url": url}));
+        settings
+    };
     let text = json!({
         "version": 1,
         "listeners": [{"address": listen}],
@@ -105,7 +109,7 @@ fn welcome(snapshot: &Snapshot, gateway: &str, admin: &str, found: &[Found]) -> 
         "Gateway  {gateway}/\nCard     {gateway}/.well-known/agent-card.json\nConsole  {admin}/\nMetrics  {admin}/metrics\n"
     );
     let mut example = None;
-    for Found { name, endpoints, card } in found {
+    for Found { name, endpoints, card, .. } in found {
         let url = format!("{gateway}/a2a/{name}");
         text += &format!("\nAgent    {url} -> {}\n", endpoints.join(", "));
         let profile = snapshot.directory.agent(name).and_then(|agent| agent.profile().clone());

@@ -12,13 +12,13 @@ use std::{
 use arc_swap::{ArcSwapOption, Guard};
 use foldhash::{HashMap, HashSet};
 
-use super::{Replica, replica, schema::Schema};
+use super::{Replica, binding, replica, schema::Schema};
 use crate::{
     base::{
         clock,
         refusal::{Reason, Refusal},
     },
-    net::tls,
+    net::{Origin, tls},
     policy::{self, Protocol, SchemaSource},
     wire::{
         Call, Dialect, Operation,
@@ -37,6 +37,8 @@ pub struct Agent {
     verifier: Option<Verifier>,
     schemas: HashMap<String, Schema>,
     profile: ArcSwapOption<Profile>,
+    /// The last card, if it lacked the binding that the endpoints have.
+    misfit: ArcSwapOption<Card>,
     /// Unix seconds: when the agent last confirmed its card.
     confirmed: AtomicU64,
     was_tried: AtomicBool,
@@ -62,8 +64,7 @@ impl Agent {
         settings: &policy::Agent,
         previous: Option<&Arc<Self>>,
     ) -> Result<Self, (String, String)> {
-        let uses_tls = settings.endpoints.iter().any(|endpoint| endpoint.scheme() == "https");
-        let tls = uses_tls.then(|| tls::client(&settings.tls)).transpose();
+        let tls = settings.uses_tls().then(|| tls::client(&settings.tls)).transpose();
         let tls = tls.map_err(|(key, message)| (format!("tls.{key}"), message))?;
         let verifier = settings.card.keys.as_ref().map(|path| Verifier::from_bytes(&read(path)?));
         let schemas = settings.parameters.iter().map(|(skill, source)| {
@@ -77,13 +78,21 @@ impl Agent {
             replicas: settings
                 .endpoints
                 .iter()
-                .map(|url| Replica::new(url, tls.as_ref(), old_replicas))
+                .map(|url| {
+                    let tls = tls.as_ref().filter(|_| url.is_tls());
+                    Replica::new(
+                        url,
+                        Origin::new(url, tls, settings.tls.server_name.as_deref()),
+                        old_replicas,
+                    )
+                })
                 .collect(),
             busy: previous.map(|old| old.busy.clone()).unwrap_or_default(),
             tls,
             verifier: verifier.transpose().map_err(|message| ("card.keys".into(), message))?,
             schemas: schemas.collect::<Result<_, (String, String)>>()?,
             profile: ArcSwapOption::empty(),
+            misfit: ArcSwapOption::empty(),
             confirmed: AtomicU64::new(previous.map_or(0, |old| old.confirmed.load(Relaxed))),
             was_tried: AtomicBool::new(false),
         };
@@ -155,7 +164,7 @@ impl Agent {
             return self.admit_method(call).map(|()| call.dialect);
         }
         let profile = self.profile();
-        let Some(profile) = &*profile else { return Ok(call.dialect) };
+        let Some(profile) = &*profile else { return self.dialect_without_card(call) };
         let speaks = |dialect| profile.speaks(dialect);
         let is_also_01 = call.dialect == Dialect::Rpc03
             && call.operation.method(Dialect::Rpc03) == call.operation.method(Dialect::Rpc01);
@@ -167,12 +176,19 @@ impl Agent {
             _ => translated(),
         };
         dialect.ok_or_else(|| {
-            let spoken =
-                profile.card.interfaces.first().map_or("nothing known", |first| first.dialect.name());
+            let spoken = profile
+                .card
+                .interfaces
+                .first()
+                .map_or("nothing known", |first| self.dialect_name(first.dialect));
             let (name, asked) = (&self.name, call.dialect.name());
             Reason::UnsupportedOperation
                 .because(format!("`{name}` speaks {spoken}, which {asked} cannot become"))
         })
+    }
+
+    pub fn dialect_name(&self, dialect: Dialect) -> &'static str {
+        self.profile().as_ref().map_or(dialect.name(), |profile| profile.card.dialect_name(dialect))
     }
 
     /// The policy's schema for the skill, or else the card's.
@@ -193,7 +209,20 @@ impl Agent {
     /// The card with only the skills that the policy lets this agent claim.
     pub fn pinned(&self, mut card: Card) -> Card {
         self.settings.skills.iter().for_each(|allowed| card.pin_skills(allowed));
+        if self.settings.is_grpc() || card.interfaces.is_empty() {
+            card.use_grpc();
+        }
         card
+    }
+
+    pub fn misfit_card(&self) -> Option<Arc<Card>> {
+        self.misfit.load_full()
+    }
+
+    pub(super) fn check_binding(&self, card: Card) -> Result<Card, String> {
+        let checked = binding::check(&self.settings, &card);
+        self.misfit.store(checked.is_err().then(|| Arc::new(card.clone())));
+        checked.map(|()| card)
     }
 
     pub fn was_tried(&self) -> bool {
@@ -226,6 +255,20 @@ impl Agent {
         true
     }
 
+    /// An HTTP agent may well take the call as it is. For gRPC, only the card says which version to write.
+    fn dialect_without_card(&self, call: &Call) -> Result<Dialect, Refusal> {
+        let cause = match (self.settings.is_grpc(), self.misfit.load().is_some()) {
+            (false, false) => return Ok(call.dialect),
+            (false, true) => {
+                "it offers only gRPC, so the policy must give it grpc:// `endpoints` and a `card.url`"
+            }
+            (true, true) => "it offers no gRPC, so the policy must give it http:// or https:// `endpoints`",
+            (true, false) => "its card has not been read from `card.url` yet",
+        };
+        let refusal = Reason::AgentUnavailable.because(format!("`{}` is unreachable: {cause}", self.name));
+        Err(refusal.retry_after(Duration::from_secs(1)))
+    }
+
     fn admit_method(&self, call: &Call) -> Result<(), Refusal> {
         let method = call.verb.as_deref().unwrap_or_default();
         let is_usual = call.dialect == Dialect::Bus || method == "tools/call";
@@ -255,7 +298,8 @@ impl Agent {
     fn inherited_card(&self, old: &Self) -> Option<Card> {
         let card = old.profile().as_ref()?.source.clone();
         let is_trusted = self.verifier.as_ref().is_none_or(|verifier| verifier.verify(&card).is_ok());
-        (old.settings.protocol == Protocol::A2a && is_trusted).then_some(card)
+        let fits = binding::check(&self.settings, &card).is_ok();
+        (old.settings.protocol == Protocol::A2a && is_trusted && fits).then_some(card)
     }
 }
 

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use http::{HeaderValue, StatusCode, header};
 use tokio::sync::{Notify, Semaphore};
+use url::{Position, Url};
 
-use super::{Agent, Replica};
+use super::Agent;
 use crate::{
     net::http_client,
     policy::{Credential, Protocol},
@@ -26,6 +27,13 @@ pub struct Fetcher<'a> {
 struct Source {
     url: String,
     etag: Option<HeaderValue>,
+}
+
+impl Source {
+    /// Without the query, which may hold a key.
+    fn shown(&self) -> &str {
+        self.url.split('?').next().unwrap_or_default()
+    }
 }
 
 enum Miss {
@@ -93,11 +101,9 @@ impl<'a> Fetcher<'a> {
             *source = Some(known);
             return Ok(card);
         }
-        let mut replicas: Vec<_> = agent.replicas.iter().collect();
-        replicas.sort_by_key(|replica| !replica.is_up());
         let mut first_error = None;
-        for replica in replicas {
-            for url in card_urls(agent, replica) {
+        for urls in card_urls(agent) {
+            for url in urls {
                 let mut candidate = Source { url, etag: None };
                 match self.read(agent, &mut candidate).await {
                     Ok(card) => {
@@ -105,10 +111,10 @@ impl<'a> Fetcher<'a> {
                         return Ok(card);
                     }
                     Err(Miss::NotHere(error)) => {
-                        first_error.get_or_insert(format!("{}: {error}", candidate.url));
+                        first_error.get_or_insert(format!("{}: {error}", candidate.shown()));
                     }
                     Err(Miss::Failed(error)) => {
-                        first_error = Some(format!("{}: {error}", candidate.url));
+                        first_error = Some(format!("{}: {error}", candidate.shown()));
                         break;
                     }
                 }
@@ -142,6 +148,7 @@ impl<'a> Fetcher<'a> {
         // A site may answer every path with a page. JSON that is refused is this agent's card, and a bad one.
         let miss = if body.trim_ascii_start().starts_with(b"<") { Miss::NotHere } else { Miss::Failed };
         let card = agent.read_card(&body, self.max_card).map_err(miss)?;
+        let card = agent.check_binding(card).map_err(Miss::Failed)?;
         source.etag = etag;
         Ok(Some(card))
     }
@@ -152,20 +159,37 @@ pub(super) fn get(
     url: &str,
     credential: Option<&Credential>,
 ) -> Result<reqwest::RequestBuilder, String> {
-    let request = http_client::new(agent.tls.as_ref())?.get(url);
+    let (url, settings) = (Url::parse(url).map_err(|error| error.to_string())?, &agent.settings);
+    // The name is that of the endpoints. A card may be on another host.
+    let is_at_endpoint = settings.endpoints.iter().any(|endpoint| endpoint.host_str() == url.host_str());
+    let server_name = settings.tls.server_name.as_deref().filter(|_| is_at_endpoint);
+    let request = http_client::get(url, agent.tls.as_ref(), server_name, settings.connect_timeout.0)?;
     Ok(match credential.and_then(|credential| Some((&credential.header, credential.value.as_ref()?))) {
         Some((name, value)) => request.header(name, value.expose()),
         None => request,
     })
 }
 
-/// At the endpoint, then at its origin.
-fn card_urls(agent: &Agent, replica: &Replica) -> Vec<String> {
-    let origin = format!("{}://{}", replica.endpoint.scheme(), replica.origin.authority);
-    if let Some(path) = &agent.settings.card.path {
-        return vec![format!("{origin}{path}")];
+/// The URLs to try at each server that may have the card.
+fn card_urls(agent: &Agent) -> Vec<Vec<String>> {
+    let source = &agent.settings.card;
+    if let Some(url) = &source.url {
+        let is_base = url.path().ends_with('/') && url.query().is_none();
+        return vec![if is_base { well_known(url) } else { vec![url.to_string()] }];
     }
-    let mut bases = vec![replica.endpoint.path().trim_end_matches('/'), ""];
+    let mut replicas: Vec<_> = agent.replicas.iter().collect();
+    replicas.sort_by_key(|replica| !replica.is_up());
+    let urls = |endpoint: &Url| match &source.path {
+        Some(path) => vec![format!("{}{path}", &endpoint[..Position::BeforePath])],
+        None => well_known(endpoint),
+    };
+    replicas.iter().map(|replica| urls(&replica.endpoint)).collect()
+}
+
+/// Below the base, then at its origin.
+fn well_known(base: &Url) -> Vec<String> {
+    let origin = &base[..Position::BeforePath];
+    let mut bases = vec![base.path().trim_end_matches('/'), ""];
     bases.dedup();
     bases.into_iter().flat_map(|base| WELL_KNOWN.map(|path| format!("{origin}{base}{path}"))).collect()
 }

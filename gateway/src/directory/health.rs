@@ -3,13 +3,10 @@
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use tokio::{
-    net::TcpStream,
-    time::{sleep, timeout},
-};
+use tokio::time::{sleep, timeout};
 
 use super::{Agent, Replica};
-use crate::net::http_client;
+use crate::net::{self, http_client};
 
 /// After a failed check, the next comes this soon.
 const RECHECK: Duration = Duration::from_secs(1);
@@ -47,11 +44,10 @@ async fn watch_replica(agent: &Agent, replica: &Replica) {
 async fn check(agent: &Agent, replica: &Replica) -> Result<(), String> {
     let origin = &replica.origin;
     let Some(path) = &agent.settings.health.path else {
-        let connected = TcpStream::connect((origin.host.as_str(), origin.port)).await;
-        return connected.map(drop).map_err(|error| error.to_string());
+        return net::connect_tcp(origin, agent.settings.connect_timeout.0).await.map(drop);
     };
     let url = format!("{}://{}{path}", replica.endpoint.scheme(), origin.authority);
     let request = super::fetch::get(agent, &url, agent.settings.credential.as_ref())?;
-    let status = request.send().await.map_err(|error| http_client::describe(&error))?.status();
+    let status = request.send().await.map_err(|error| http_client::describe(&error.without_url()))?.status();
     if status.is_success() { Ok(()) } else { Err(format!("{path} answered {status}")) }
 }

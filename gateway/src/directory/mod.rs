@@ -1,6 +1,7 @@
 //! The agents: their cards, their replicas' health, and who has which skill.
 
 mod agent;
+mod binding;
 mod catalog;
 mod fetch;
 mod health;
@@ -21,7 +22,7 @@ use tokio::sync::{Notify, watch};
 pub use self::{
     agent::{Agent, Profile},
     catalog::Catalog,
-    replica::{Busy, Origin, Replica, Work},
+    replica::{Busy, Replica, Work},
     schema::Schema,
     storefront::Storefront,
 };

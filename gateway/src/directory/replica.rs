@@ -1,7 +1,6 @@
 //! One process of an agent: where it is, whether it is well, and how busy.
 
 use std::{
-    hash::BuildHasher,
     sync::{
         Arc,
         atomic::{
@@ -12,8 +11,6 @@ use std::{
     time::Duration,
 };
 
-use url::{Host, Position};
-
 use super::Agent;
 use crate::{
     base::{
@@ -21,27 +18,17 @@ use crate::{
         digest::digest,
         refusal::{Reason, Refusal},
     },
-    policy::ExactUrl,
+    net::Origin,
+    policy::Endpoint,
 };
 
 pub struct Replica {
     /// The endpoint with no trailing slash, and no query, which may hold a key. Ownerships, logs and metrics
     /// know the replica by it.
     pub url: Arc<str>,
-    pub endpoint: ExactUrl,
+    pub endpoint: Endpoint,
     pub origin: Origin,
     condition: Arc<Condition>,
-}
-
-/// What a connection is made to.
-pub struct Origin {
-    pub host: String,
-    pub port: u16,
-    /// The `Host` header.
-    pub authority: String,
-    pub tls: Option<Arc<rustls::ClientConfig>>,
-    /// The same for origins that can share connections.
-    pub pool: u64,
 }
 
 #[derive(Default)]
@@ -76,28 +63,8 @@ pub struct Busy<'a> {
 }
 
 impl Replica {
-    pub(super) fn new(
-        endpoint: &ExactUrl,
-        tls: Option<&Arc<rustls::ClientConfig>>,
-        previous: &[Self],
-    ) -> Self {
+    pub(super) fn new(endpoint: &Endpoint, origin: Origin, previous: &[Self]) -> Self {
         let url: Arc<str> = endpoint.replica_url().into();
-        let tls = tls.filter(|_| endpoint.scheme() == "https").cloned();
-        let authority = endpoint[Position::BeforeHost..Position::AfterPort].to_owned();
-        let origin = Origin {
-            host: match endpoint.host() {
-                Some(Host::Ipv6(address)) => address.to_string(),
-                _ => endpoint.host_str().unwrap_or_default().into(),
-            },
-            port: endpoint.port_or_known_default().unwrap_or(80),
-            // A TLS connection carries an identity, so only its own agent may use it, and only until a reload.
-            pool: match tls {
-                Some(_) => fastrand::u64(..),
-                None => foldhash::quality::FixedState::default().hash_one(&authority),
-            },
-            authority,
-            tls,
-        };
         let old = previous.iter().find(|old| old.url == url);
         Self {
             endpoint: endpoint.clone(),
@@ -136,6 +103,16 @@ impl Replica {
 
     pub fn is_warning_due(&self) -> bool {
         self.condition.warning.is_due()
+    }
+
+    pub fn warn_of_retries(&self, agent: &Agent) {
+        if self.is_warning_due() {
+            tracing::warn!(
+                agent = %agent.name,
+                replica = %self.url,
+                "a proxy before the agent retries messages, which hides whether they ran: turn its retries off"
+            );
+        }
     }
 
     pub fn succeeded(&self, agent: &Agent) {

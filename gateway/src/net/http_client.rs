@@ -2,7 +2,9 @@
 
 use std::{error::Error, sync::Arc, time::Duration};
 
+use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use rustls::{ClientConfig, RootCertStore};
+use url::{Position, Url};
 
 use super::tls::trusting;
 
@@ -26,6 +28,34 @@ pub fn builder(tls: Option<&Arc<ClientConfig>>) -> reqwest::ClientBuilder {
         .timeout(REQUEST_TIMEOUT)
         // A pooled connection is tied to the runtime that opened it, and each worker has its own.
         .pool_max_idle_per_host(0)
+}
+
+/// A request to an agent. With `server_name`, that is what its certificate must name.
+pub fn get(
+    mut url: Url,
+    tls: Option<&Arc<ClientConfig>>,
+    server_name: Option<&str>,
+    connect_timeout: Duration,
+) -> Result<reqwest::RequestBuilder, String> {
+    // reqwest shares this time out among a name's addresses. With none, a silent one would take it all.
+    let mut client = builder(tls).connect_timeout(connect_timeout.min(REQUEST_TIMEOUT));
+    let authority = url[Position::BeforeHost..Position::AfterPort].to_owned();
+    if let Some(name) = server_name.filter(|_| url.scheme() == "https") {
+        // reqwest verifies the URL's host, so the name goes there, and resolves to the real one.
+        let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']).to_owned();
+        client = client.dns_resolver(Arc::new(ResolveAs(host)));
+        url.set_host(Some(name)).map_err(|error| format!("tls.server_name: {error}"))?;
+    }
+    Ok(client.build().map_err(|error| describe(&error))?.get(url).header("host", authority))
+}
+
+struct ResolveAs(String);
+
+impl Resolve for ResolveAs {
+    fn resolve(&self, _: Name) -> Resolving {
+        let host = self.0.clone();
+        Box::pin(async move { Ok(Box::new(tokio::net::lookup_host((host, 0)).await?) as Addrs) })
+    }
 }
 
 /// `limit` names `most` in the error.

@@ -42,6 +42,21 @@ impl WriteBuffer {
         head.extend_from_slice(body);
         head.into()
     }
+
+    /// The head, through its blank line, and the body.
+    pub fn parts(&self) -> (&[u8], Bytes) {
+        let end = memchr::memmem::find(&self.head, b"\r\n\r\n").map_or(self.head.len(), |at| at + 4);
+        let (head, inline) = self.head.split_at(end);
+        (head, if inline.is_empty() { self.body.clone() } else { Bytes::copy_from_slice(inline) })
+    }
+
+    pub async fn write_to(&self, out: &mut (impl AsyncWrite + Unpin)) -> io::Result<()> {
+        match self.body.is_empty() {
+            true => out.write_all(&self.head).await?,
+            false => out.write_all_buf(&mut Buf::chain(&*self.head, &*self.body)).await?,
+        }
+        out.flush().await
+    }
 }
 
 impl From<Vec<u8>> for WriteBuffer {

@@ -3,12 +3,12 @@
 use http::{HeaderMap, Method, header};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
-use super::{Message, Metadata, http::is_hop_by_hop};
+use super::{Message, Metadata};
 use crate::{
     directory::{Agent, Replica},
     net::transport::{WriteBuffer, write_header},
     policy::Protocol,
-    wire::{Dialect, Operation, call::Container, translate::Outbound},
+    wire::{Dialect, Operation, call::Container, head::is_hop_by_hop, translate::Outbound},
 };
 
 impl Message {

@@ -1,5 +1,7 @@
 //! The ways out: one call to one replica, and what became of it.
 
+mod body;
+mod grpc;
 mod headers;
 mod http;
 mod outcome;
@@ -8,11 +10,14 @@ mod response;
 use std::{net::IpAddr, sync::Arc};
 
 pub use self::{
-    http::{Failure, tend_idle_connections},
-    response::{AgentResponse, broken, timed_out},
+    http::tend_idle_connections,
+    response::{AgentResponse, broken, timed_out, unreadable},
 };
 use crate::{
-    base::budget::{Budget, Lease},
+    base::{
+        budget::{Budget, Lease},
+        refusal::Refusal,
+    },
     directory::{Agent, Busy, Replica},
     policy::Limits,
     telemetry::Trace,
@@ -64,6 +69,18 @@ pub enum Outcome {
     Unknown,
 }
 
+/// Why an attempt has no response.
+pub enum Failure {
+    /// The agent provably never had the whole request, or never began on it.
+    NotSent(String),
+    Broken(String),
+    TimedOut,
+    /// The request cannot be written for this agent.
+    Unsendable(Refusal),
+    /// The replica is well, and what it sent is of no use. The call may have run.
+    Unusable(Refusal),
+}
+
 /// Returns once the answer has begun.
 pub async fn send<'a>(
     Target { agent, replica, busy, limits, memory }: Target<'a>,
@@ -71,12 +88,18 @@ pub async fn send<'a>(
     metadata: &Metadata<'_>,
 ) -> Result<AgentResponse<'a>, Failure> {
     let request = message.to_http(metadata, agent, replica);
-    let (head, body) = http::send(&replica.origin, &request, &agent.settings).await?;
+    let Message { operation, dialect, .. } = *message;
+    let (head, body) = match replica.origin.is_grpc {
+        false => http::send(&replica.origin, &request, &agent.settings).await?,
+        true => {
+            let call = grpc::Call { agent, replica, dialect, operation, limits };
+            Box::pin(grpc::send(call, &request, memory.lease(limits.body_memory.0))).await?
+        }
+    };
     match head.status {
         status @ 502..=504 => replica.failed(agent, &format!("it answered {status}")),
         _ => replica.succeeded(agent),
     }
-    let Message { operation, dialect, .. } = *message;
     Ok(AgentResponse {
         agent,
         replica,

@@ -1,24 +1,25 @@
 //! Whether a call ran, judged by what came back. A sidecar or a balancer may have answered in the agent's place.
 
-use super::{Outcome, http::Head};
+use super::Outcome;
 use crate::{
     policy,
     wire::{
         Dialect, Operation,
         answer::Summary,
+        head::Head,
         headers::header_lines,
         json::{BYTE_ORDER_MARK, Document, Json},
         translate,
     },
 };
 
-const REFUSED: Outcome = Outcome::NotRun { try_another: false };
-const UNAVAILABLE: Outcome = Outcome::NotRun { try_another: true };
+pub const REFUSED: Outcome = Outcome::NotRun { try_another: false };
+pub const UNAVAILABLE: Outcome = Outcome::NotRun { try_another: true };
 
 /// JSON-RPC's errors for a request that cannot be taken: parse error, invalid request, method and parameters.
-const RPC_REFUSALS: [i64; 4] = [-32700, -32600, -32601, -32602];
+pub const RPC_REFUSALS: [i64; 4] = [-32700, -32600, -32601, -32602];
 /// A2A's: no such task, and no support for push, the operation, the content type, an extension or the version.
-const A2A_REFUSALS: [i64; 6] = [-32001, -32003, -32004, -32005, -32008, -32009];
+pub const A2A_REFUSALS: [i64; 6] = [-32001, -32003, -32004, -32005, -32008, -32009];
 /// A longer body is not searched for the reason of a REST error.
 const LONGEST_ERROR: usize = 64 << 10;
 
@@ -70,7 +71,7 @@ impl Evidence<'_> {
     /// A proxy says that it has sent the request more than once.
     pub fn was_retried(&self) -> bool {
         let attempts = self.header("x-envoy-attempt-count");
-        attempts.is_some_and(|count| count != b"1" && count != b"0")
+        attempts.is_some_and(is_repeat)
             || self.envoys_reason().is_some_and(|reason| reason.contains("retried"))
     }
 
@@ -109,9 +110,8 @@ impl Evidence<'_> {
 
     /// What Envoy says when it answers for an upstream that has not.
     pub fn envoys_reason(&self) -> Option<&str> {
-        const RESET: &str = "upstream connect error or disconnect/reset before headers. ";
         let text = str::from_utf8(self.body).ok().filter(|_| matches!(self.head.status, 502..=504))?;
-        text.strip_prefix(RESET).or((text.trim_end() == "no healthy upstream").then_some(text))
+        envoys_statement(text)
     }
 
     fn is_web_page(&self) -> bool {
@@ -123,8 +123,19 @@ impl Evidence<'_> {
     }
 }
 
+/// The part of Envoy's words that says why it has no answer.
+pub fn envoys_statement(text: &str) -> Option<&str> {
+    const RESET: &str = "upstream connect error or disconnect/reset before headers. ";
+    text.strip_prefix(RESET).or((text.trim_end() == "no healthy upstream").then_some(text))
+}
+
+/// Takes the value of `x-envoy-attempt-count`.
+pub fn is_repeat(count: &[u8]) -> bool {
+    count != b"1" && count != b"0"
+}
+
 /// Details may follow a reason, after a comma.
-fn never_connected(statement: &str) -> bool {
+pub fn never_connected(statement: &str) -> bool {
     let reason = statement.strip_prefix("reset reason: ").unwrap_or(statement);
     matches!(
         reason.split(',').next().unwrap_or_default().trim_end(),

@@ -1,12 +1,12 @@
 //! A call whose answer has begun.
 
-use std::{sync::Arc, time::Duration};
+use std::{io, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 
 use super::{
     Outcome,
-    http::{Body, Head, Unread},
+    body::{Body, Unread},
     outcome::Evidence,
 };
 use crate::{
@@ -19,6 +19,7 @@ use crate::{
     wire::{
         Dialect, Operation,
         answer::{self, Answer, Content, Payload, Summary},
+        head::Head,
         sse, translate,
     },
 };
@@ -55,7 +56,13 @@ impl AgentResponse<'_> {
     }
 
     pub fn outcome(&self, body: &[u8], summary: &Summary) -> Outcome {
-        self.evidence(body, summary).outcome(&self.agent.settings.not_run)
+        let by_http = || self.evidence(body, summary).outcome(&self.agent.settings.not_run);
+        self.grpc_outcome().unwrap_or_else(by_http)
+    }
+
+    /// Its status says that the call has failed, whatever the body says.
+    pub fn has_failed(&self) -> bool {
+        self.head.status >= 300 || self.grpc_outcome().is_some_and(|outcome| outcome != Outcome::Answered)
     }
 
     /// The agent itself says that it has no such task. A proxy's 404 says nothing.
@@ -69,7 +76,7 @@ impl AgentResponse<'_> {
         };
         is_error
             && self.evidence(body, summary).agents_error() == Some(TASK_NOT_FOUND)
-            && (self.dialect != Dialect::Rest03 || says_so())
+            && (self.dialect != Dialect::Rest03 || self.grpc_outcome().is_some() || says_so())
     }
 
     /// The refusal that stands for a redirect or a proxy's error, neither of which is any use to the client.
@@ -104,12 +111,8 @@ impl AgentResponse<'_> {
     }
 
     pub fn warn_if_retried(&self, body: &[u8], summary: &Summary) {
-        if self.evidence(body, summary).was_retried() && self.replica.is_warning_due() {
-            tracing::warn!(
-                agent = %self.agent.name,
-                replica = %self.replica.url,
-                "a proxy before the agent retries messages, which hides whether they ran: turn its retries off"
-            );
+        if self.evidence(body, summary).was_retried() {
+            self.replica.warn_of_retries(self.agent);
         }
     }
 
@@ -141,7 +144,7 @@ impl AgentResponse<'_> {
                 Reason::AnswerTooLarge.because(format!("the answer is over {most} bytes (limits.max_answer)"))
             }
             Unread::NoRoom(refusal) => refusal,
-            Unread::Broken(error) => broken(agent, &error),
+            Unread::Broken(error) => unreadable(agent, error),
             Unread::TimedOut => timed_out(agent),
         })
     }
@@ -159,6 +162,11 @@ impl AgentResponse<'_> {
         Ok((outcome, lease))
     }
 
+    /// Known once the gRPC status has come.
+    fn grpc_outcome(&self) -> Option<Outcome> {
+        if let Body::Grpc(body) = &self.body { body.outcome() } else { None }
+    }
+
     fn evidence<'e>(&'e self, body: &'e [u8], summary: &'e Summary) -> Evidence<'e> {
         Evidence { head: &self.head, dialect: self.dialect, body, summary }
     }
@@ -174,6 +182,11 @@ fn last_event_or_all(body: Bytes) -> Bytes {
 
 pub fn broken(agent: &Agent, cause: &dyn std::fmt::Display) -> Refusal {
     Reason::AgentFailed.because(format!("`{}` failed before it had answered in full: {cause}", agent.name))
+}
+
+/// A transport that has read the body itself may know more than that it broke.
+pub fn unreadable(agent: &Agent, error: io::Error) -> Refusal {
+    error.downcast().unwrap_or_else(|error| broken(agent, &error))
 }
 
 pub fn timed_out(agent: &Agent) -> Refusal {

@@ -139,7 +139,7 @@ impl<'a, 'j> Relay<'a, 'j> {
                 {
                     None
                 }
-                Err(error) => return Err(outbound::broken(agent, &error)),
+                Err(error) => return Err(outbound::unreadable(agent, error)),
             };
             let has_ended = piece.is_none();
             match piece {

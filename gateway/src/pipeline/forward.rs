@@ -80,8 +80,7 @@ pub async fn send<'a>(
             match outbound::send(Target { agent, replica, busy, limits, memory }, &message, &metadata).await {
                 Ok(mut sent) => {
                     let has_codes = !agent.settings.not_run.codes.is_empty();
-                    let is_open =
-                        sent.head.status >= 300 || ((route.is_search || has_codes) && !sent.is_stream());
+                    let is_open = sent.has_failed() || ((route.is_search || has_codes) && !sent.is_stream());
                     if !is_open || !Box::pin(should_move_on(route, &mut sent)).await? {
                         return Ok(sent);
                     }
@@ -95,6 +94,7 @@ pub async fn send<'a>(
                     sent.busy = None;
                     declined = Some(Box::new(sent));
                 }
+                Err(outbound::Failure::Unsendable(refusal)) => return Err(Failure::NotRun(refusal)),
                 Err(failure) => match explain(failure, agent, replica, route) {
                     Failure::MayHaveRun(lost)
                         if !message.operation.only_reads() || lost.reason == Reason::AgentTimeout =>
@@ -150,6 +150,11 @@ fn explain(failure: outbound::Failure, agent: &Agent, replica: &Replica, route: 
         outbound::Failure::Broken(cause) => {
             replica.failed(agent, &cause);
             Failure::MayHaveRun(broken(agent, &cause))
+        }
+        outbound::Failure::Unsendable(refusal) => Failure::NotRun(refusal),
+        outbound::Failure::Unusable(refusal) => {
+            replica.mark_disturbed();
+            Failure::MayHaveRun(refusal)
         }
         outbound::Failure::TimedOut => {
             replica.mark_disturbed();

@@ -111,7 +111,59 @@ impl FromStr for ExactUrl {
     }
 }
 
-impl ExactUrl {
+/// Where a replica of an agent is: an `ExactUrl`, `grpc://host:port` or `grpcs://host:port`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Endpoint(Url);
+
+from_text!(Endpoint, {"type": "string", "examples": ["http://10.0.0.1:8082", "grpc://10.0.0.1:50051"]});
+
+impl FromStr for Endpoint {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (scheme, rest) = text.split_once("://").unwrap_or_default();
+        let scheme = scheme.to_ascii_lowercase();
+        let like = match scheme.as_str() {
+            "http" | "https" => return text.parse().map(|ExactUrl(url)| Self(url)),
+            "grpc" => "http",
+            "grpcs" => "https",
+            _ => {
+                return Err(
+                    "the URL must start with http:// or https://, or for gRPC with grpc:// or grpcs://"
+                        .into(),
+                );
+            }
+        };
+        // Read as HTTP, so that its host has one spelling.
+        let ExactUrl(url) = format!("{like}://{rest}").parse()?;
+        if &url[url::Position::BeforePath..] != "/" {
+            return Err(format!("gRPC has no paths, so write only {scheme}://HOST:PORT"));
+        }
+        let (host, port) =
+            (url.host_str().unwrap_or_default(), url.port_or_known_default().unwrap_or_default());
+        Url::parse(&format!("{scheme}://{host}:{port}/"))
+            .map(Self)
+            .map_err(|error| format!("not a URL: {error}"))
+    }
+}
+
+impl Deref for Endpoint {
+    type Target = Url;
+
+    fn deref(&self) -> &Url {
+        &self.0
+    }
+}
+
+impl Endpoint {
+    pub fn is_grpc(&self) -> bool {
+        matches!(self.scheme(), "grpc" | "grpcs")
+    }
+
+    pub fn is_tls(&self) -> bool {
+        matches!(self.scheme(), "https" | "grpcs")
+    }
+
     /// What tells one replica from another: no query, and no trailing slash. Stored holdings have it.
     pub fn replica_url(&self) -> &str {
         self[..url::Position::AfterPath].trim_end_matches('/')

@@ -8,6 +8,7 @@ pub mod decode;
 pub mod error;
 pub mod framing;
 pub mod grpc;
+pub mod head;
 pub mod headers;
 pub mod history;
 pub mod json;

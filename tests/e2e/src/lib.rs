@@ -25,6 +25,7 @@ pub use json::{text, with};
 pub use jwt::{Algorithm, JwtIssuer, JwtKey};
 pub use metrics::Metrics;
 pub use mock::{AgentSpec, Collector, Feed, Gate, MockAgent, MockServer, Port, Received, Reply, Span};
+pub use mock::{GrpcAgent, Http2Server, Step};
 pub use pki::{Authority, Identity};
 pub use policy::{Policy, api_key};
 pub use process::{Folder, Outcome, Process, Signal};

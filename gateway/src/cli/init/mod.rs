@@ -103,9 +103,15 @@ impl Args {
 }
 
 fn policy_text(args: &Args, found: &[Found]) -> String {
-    let agents = found.iter().map(|Found { name, endpoints, card }| {
+    let agents = found.iter().map(|Found { name, endpoints, card_url, card }| {
         let skills = card.as_ref().map(agents::list_skills).unwrap_or_default();
-        format!("  {}:\n    # Skills on its card: {skills}\n    endpoints: {}", json!(name), json!(endpoints))
+        let source =
+            card_url.as_ref().map(|url| format!("\n    card: {{url: {}}}", json!(url))).unwrap_or_default();
+        format!(
+            "  {}:\n    # Skills on its card: {skills}\n    endpoints: {}{source}",
+            json!(name),
+            json!(endpoints)
+        )
     });
     let callers = (args.clients.iter())
         .map(|name| format!("    - {{san: {}, caller: {}}}", json!(certs::identity(name)), json!(name)));

@@ -77,7 +77,12 @@ impl Files {
         name: Option<&str>,
     ) -> Result<Option<Certificate>, String> {
         let file = |ending| name.map(|name| self.path(&format!("{name}.{ending}")));
-        let client = AgentTls { ca: Some(self.path("ca.pem")), cert: file("pem"), key: file("key") };
+        let client = AgentTls {
+            ca: Some(self.path("ca.pem")),
+            cert: file("pem"),
+            key: file("key"),
+            server_name: None,
+        };
         let (near, far) = tokio::io::duplex(1 << 16);
         let (_client, server) = tokio::join!(
             TlsConnector::from(tls::client(&client).unwrap()).connect("localhost".try_into().unwrap(), near),

@@ -1,7 +1,7 @@
 //! Checks on each agent.
 
 use super::Checker;
-use crate::policy::{Agent, CardSource, EnvelopeSigning, Policy, Protocol, SchemaSource};
+use crate::policy::{Agent, AgentTls, CardSource, EnvelopeSigning, Policy, Protocol, SchemaSource};
 
 /// Path segments that mean something else after `/a2a/`.
 const RESERVED: &[&str] = &["messages", "tasks", "v1", "extendedAgentCard"];
@@ -22,6 +22,7 @@ pub(super) fn check(checker: &mut Checker<'_>, policy: &mut Policy) {
         let reserved = format!("the agent name `{name}` is reserved for /a2a/{name}; choose another");
         checker.require(!RESERVED.contains(&name.as_str()), &entry, reserved);
         connection(checker, &entry, agent);
+        grpc(checker, &entry, agent);
         skills(checker, &entry, agent);
         for (index, status) in agent.not_run.statuses.iter().enumerate() {
             let no_failure = format!("{status} is no status of a failure; use one from 300 to 599");
@@ -75,9 +76,29 @@ fn connection(checker: &mut Checker<'_>, entry: &str, agent: &Agent) {
     checker.readable(&at("tls.key"), tls.key.as_ref());
     let paired = tls.cert.is_some() == tls.key.is_some();
     checker.require(paired, &at("tls"), "`tls.cert` and `tls.key` come together; give both or neither");
-    let all_plain = agent.endpoints.iter().all(|url| url.scheme() == "http");
-    let unused = "`tls` has no effect, since no endpoint starts with https://";
-    checker.warn_if(all_plain && (tls.ca.is_some() || tls.cert.is_some()), &at("tls"), unused);
+    let not_a_name = "`server_name` must be a DNS name such as `shop.internal`, with no scheme or port";
+    checker.require(tls.server_name.as_deref().is_none_or(is_dns_name), &at("tls.server_name"), not_a_name);
+    let unused = "`tls` has no effect, since no endpoint starts with https:// or grpcs://";
+    checker.warn_if(!agent.uses_tls() && *tls != AgentTls::default(), &at("tls"), unused);
+}
+
+fn grpc(checker: &mut Checker<'_>, entry: &str, agent: &Agent) {
+    let at = |key: &str| format!("{entry}.{key}");
+    if let Some(index) = agent.endpoints.iter().position(|url| url.is_grpc() != agent.is_grpc()) {
+        let mixed = "an agent's endpoints are all HTTP or all gRPC; keep one kind, or make two agents";
+        return checker.require(false, &at(&format!("endpoints.{index}")), mixed);
+    }
+    if !agent.is_grpc() {
+        return;
+    }
+    let only_a2a = "gRPC carries only A2A; remove this, or use http:// or https:// in `endpoints`";
+    checker.require(agent.protocol == Protocol::A2a, &at("protocol"), only_a2a);
+    checker.require(agent.methods.is_empty(), &at("methods"), only_a2a);
+    let no_card =
+        "a gRPC port serves no card; say where it is, such as `card: {url: \"http://127.0.0.1:8082/\"}`";
+    checker.require(agent.card.url.is_some() || agent.protocol != Protocol::A2a, &at("endpoints"), no_card);
+    let no_paths = "a gRPC port has no paths; remove `health.path`, and a connection is checked instead";
+    checker.require(agent.health.path.is_none(), &at("health.path"), no_paths);
 }
 
 fn skills(checker: &mut Checker<'_>, entry: &str, agent: &Agent) {
@@ -100,6 +121,8 @@ fn card(checker: &mut Checker<'_>, entry: &str, card: &mut CardSource) {
     checker.nonzero(&at("refresh"), card.refresh.0.is_zero());
     let not_a_path = "the card's `path` must be a URL path such as `/cards/shop.json`";
     checker.require(card.path.as_deref().is_none_or(is_path), &at("path"), not_a_path);
+    let both = "`url` and `path` both say where the card is; keep one";
+    checker.require(card.url.is_none() || card.path.is_none(), &at("path"), both);
     checker.readable(&at("keys"), card.keys.as_ref());
     checker.credential(&at("credential"), card.credential.as_mut());
 }
@@ -123,4 +146,9 @@ fn envelope(checker: &mut Checker<'_>, entry: &str, signing: &mut EnvelopeSignin
 
 fn is_path(path: &str) -> bool {
     path.starts_with('/') && path.parse::<http::uri::PathAndQuery>().is_ok()
+}
+
+fn is_dns_name(name: &str) -> bool {
+    rustls::pki_types::DnsName::try_from(name).is_ok()
+        && matches!(url::Host::parse(name), Ok(url::Host::Domain(_)))
 }

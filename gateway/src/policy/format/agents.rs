@@ -5,19 +5,19 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::policy::{ExactUrl, FilePath, SchemaSource, Secret, Span, SpanOrOff};
+use crate::policy::{Endpoint, ExactUrl, FilePath, SchemaSource, Secret, Span, SpanOrOff};
 
 section!(
     /// An agent behind the gateway.
     Agent {
-        /// One URL for each replica. Required.
-        endpoints: Vec<ExactUrl> = Vec::new(),
+        /// One URL for each replica: `http` or `https`, or else `grpc` or `grpcs`. Required.
+        endpoints: Vec<Endpoint> = Vec::new(),
         /// Default: `a2a`, where the card says which versions and bindings the agent speaks.
         protocol: Protocol = Protocol::A2a,
         /// The agent's skills. Given a list, its card cannot claim others.
         skills: Option<Vec<String>> = None,
         card: CardSource = CardSource::default(),
-        /// For `https` endpoints.
+        /// For `https` and `grpcs` endpoints, and an `https` card.
         tls: AgentTls = AgentTls::default(),
         /// How long the agent may take to answer, or stay silent in a stream. Default: `10m`.
         timeout: Span = Span::seconds(600),
@@ -46,10 +46,21 @@ section!(
     }
 );
 
+impl Agent {
+    pub fn is_grpc(&self) -> bool {
+        self.endpoints.first().is_some_and(Endpoint::is_grpc)
+    }
+
+    pub fn uses_tls(&self) -> bool {
+        self.endpoints.iter().any(Endpoint::is_tls)
+            || self.card.url.as_ref().is_some_and(|url| url.scheme() == "https")
+    }
+}
+
 section!(
     /// Further answers that this agent gives only before it has done anything. They free a message's id.
     NotRun {
-        /// HTTP statuses, from 300 to 599.
+        /// HTTP statuses, from 300 to 599. A gRPC status counts as its HTTP one, such as 503 for UNAVAILABLE.
         statuses: Vec<u16> = Vec::new(),
         /// JSON-RPC error codes.
         codes: Vec<i64> = Vec::new(),
@@ -106,6 +117,8 @@ pub enum Protocol {
 section!(
     /// How the agent's card is fetched.
     CardSource {
+        /// Where the card is, which a gRPC agent needs. One that ends in `/` is the base of the well-known paths.
+        url: Option<ExactUrl> = None,
         /// The card's path at the endpoint's origin. Default: the well-known paths.
         path: Option<String> = None,
         credential: Option<Credential> = None,
@@ -134,5 +147,7 @@ section!(
         /// The gateway's client certificate.
         cert: Option<FilePath> = None,
         key: Option<FilePath> = None,
+        /// The DNS name to send as SNI, which the agent's certificate must have. Default: the endpoint's host.
+        server_name: Option<String> = None,
     }
 );

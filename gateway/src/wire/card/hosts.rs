@@ -69,7 +69,11 @@ fn endpoints(card: &Object) -> impl Iterator<Item = &str> {
 
 /// In one spelling, whatever the scheme.
 fn host(url: &str) -> Option<String> {
-    Some(Host::parse(absolute(url)?.host_str()?.trim_end_matches('.')).ok()?.to_string())
+    Some(
+        Host::parse(absolute(url.trim_start_matches("dns:///"))?.host_str()?.trim_end_matches('.'))
+            .ok()?
+            .to_string(),
+    )
 }
 
 /// Without the punctuation of a sentence around it.

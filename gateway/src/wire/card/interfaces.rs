@@ -4,7 +4,7 @@ use percent_encoding::percent_decode_str;
 use url::{Position, Url};
 
 use super::{
-    Dialect, Interface, Object,
+    Dialect, GrpcAddress, GrpcInterface, Interface, Object,
     members::{items, objects, text},
     start_of,
 };
@@ -23,26 +23,33 @@ struct Listed<'a> {
     method_in_path: bool,
 }
 
-pub fn read(card: &Object) -> Result<Vec<Interface>, String> {
-    let mut interfaces = Vec::new();
-    let mut first_fault = None;
+/// Those over HTTP, and those over gRPC.
+pub fn read(card: &Object) -> Result<(Vec<Interface>, Vec<GrpcInterface>), String> {
+    let (mut http, mut grpc, mut first_fault) = (Vec::new(), Vec::new(), None);
     for listed in listed(card) {
         let carried = listed.carried().unwrap_or_else(|fault| {
             first_fault.get_or_insert(fault);
             Vec::new()
         });
         for interface in carried {
-            if interfaces.len() < MOST_INTERFACES && !interfaces.contains(&interface) {
-                interfaces.push(interface);
+            match listed.is_grpc() {
+                true => add(&mut grpc, GrpcInterface { interface, address: GrpcAddress::read(listed.url) }),
+                false => add(&mut http, interface),
             }
         }
     }
-    if interfaces.is_empty() {
+    if http.is_empty() && grpc.is_empty() {
         let cause =
             first_fault.as_deref().unwrap_or("it gives no URL in `supportedInterfaces`, `url` or `base_url`");
         return Err(format!("the card has no interface that the gateway carries: {cause}"));
     }
-    Ok(interfaces)
+    Ok((http, grpc))
+}
+
+fn add<T: PartialEq>(interfaces: &mut Vec<T>, interface: T) {
+    if interfaces.len() < MOST_INTERFACES && !interfaces.contains(&interface) {
+        interfaces.push(interface);
+    }
 }
 
 fn listed(card: &Object) -> Vec<Listed<'_>> {
@@ -73,9 +80,13 @@ impl<'a> Listed<'a> {
         Some(Self { url: text(entry, "url")?, binding, version, tenant, method_in_path: false })
     }
 
+    fn is_grpc(self) -> bool {
+        self.binding.is_some_and(|binding| binding.eq_ignore_ascii_case("GRPC"))
+    }
+
     fn carried(self) -> Result<Vec<Interface>, String> {
         let dialects = self.dialects()?;
-        let path = request_path(self.url)
+        let path = request_path(if self.is_grpc() { "/" } else { self.url })
             .ok_or_else(|| format!("{:?} is not a usable HTTP URL", start_of(self.url)))?;
         let tenant = self.tenant.filter(|_| matches!(dialects, [Dialect::Rpc1 | Dialect::Rest1]));
         if let Some(tenant) = tenant
@@ -97,6 +108,8 @@ impl<'a> Listed<'a> {
         let is_rest = match binding.to_ascii_uppercase().as_str() {
             "JSONRPC" | "JSON-RPC" => false,
             "HTTP+JSON" | "REST" => true,
+            // Transcoded, 1.0 is spoken as JSON-RPC and 0.3 as REST.
+            "GRPC" => self.version.is_none_or(|version| version.trim_start_matches('v').starts_with('0')),
             _ => return Err(format!("the binding {:?} is not carried", start_of(binding))),
         };
         let Some(version) = self.version else {

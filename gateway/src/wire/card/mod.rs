@@ -1,6 +1,7 @@
 //! Agent Cards: reading those of any generation, and writing and signing the ones that the gateway serves.
 
 mod canonical;
+mod grpc;
 mod hosts;
 mod interfaces;
 mod members;
@@ -17,6 +18,7 @@ use serde_json::{Map, Value};
 
 use self::members::{flag, items, member, text};
 pub use self::{
+    grpc::{GrpcAddress, GrpcInterface},
     security::Security,
     serve::{Offer, serve},
     signer::Signer,
@@ -36,8 +38,11 @@ const RULES: Rules = Rules { max_depth: 64, max_values: 1 << 20, strict: true };
 pub struct Card {
     /// As the agent wrote it.
     pub json: Map<String, Value>,
-    /// Those that the gateway carries, the agent's preference first.
+    /// Those over HTTP that the gateway carries, the agent's preference first.
     pub interfaces: Vec<Interface>,
+    pub grpc: Vec<GrpcInterface>,
+    /// The gRPC interfaces have taken the place of the others.
+    uses_grpc: bool,
     pub skills: Vec<Skill>,
     pub streaming: bool,
     pub push: bool,
@@ -83,10 +88,27 @@ impl Card {
         Self {
             json: Object::from_iter([("name".into(), name.into())]),
             interfaces: dialects.iter().map(interface).collect(),
+            grpc: Vec::new(),
+            uses_grpc: false,
             skills: usable(skills.iter().map(|id| Skill::plain(id))),
             streaming: false,
             push: false,
             extended: false,
+        }
+    }
+
+    /// Puts the gRPC interfaces in the place of the others, for an agent that is reached over gRPC.
+    pub fn use_grpc(&mut self) {
+        self.interfaces = self.grpc.iter().map(|grpc| grpc.interface.clone()).collect();
+        self.uses_grpc = true;
+    }
+
+    /// What one of the interfaces' dialects is on the wire.
+    pub fn dialect_name(&self, dialect: Dialect) -> &'static str {
+        match dialect {
+            Dialect::Rpc1 if self.uses_grpc => "A2A 1.0 gRPC",
+            Dialect::Rest03 if self.uses_grpc => "A2A 0.3 gRPC",
+            _ => dialect.name(),
         }
     }
 
@@ -99,7 +121,7 @@ impl Card {
     }
 
     fn read(json: Object) -> Result<Self, String> {
-        let interfaces = interfaces::read(&json)?;
+        let (interfaces, grpc) = interfaces::read(&json)?;
         if member(&json, "skills").is_some_and(|skills| !skills.is_array()) {
             return Err("the card's `skills` is not a list".into());
         }
@@ -107,7 +129,7 @@ impl Card {
         let can = |name| capabilities(&json).is_some_and(|capabilities| flag(capabilities, name));
         let (streaming, push) = (can("streaming"), can("pushNotifications"));
         let extended = can("extendedAgentCard") || flag(&json, "supportsAuthenticatedExtendedCard");
-        Ok(Self { json, interfaces, skills, streaming, push, extended })
+        Ok(Self { json, interfaces, grpc, uses_grpc: false, skills, streaming, push, extended })
     }
 }
 

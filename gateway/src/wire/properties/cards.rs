@@ -11,7 +11,10 @@ const HOST: &str = "127.0.0.1";
 /// A card's paths are safe in a request line. Served alone or merged, it reads back with the same skills, and
 /// with no signature and no URL on the agent's host.
 pub fn cards(bytes: &[u8]) {
-    let Ok(card) = Card::parse(bytes) else { return };
+    let Ok(mut card) = Card::parse(bytes) else { return };
+    if card.interfaces.is_empty() {
+        card.use_grpc();
+    }
     for path in card.interfaces.iter().map(|interface| &interface.path) {
         assert!(path.starts_with('/') && path.bytes().all(|byte| byte.is_ascii_graphic()), "{path}");
         assert!(!path.split('?').next().unwrap().split('/').any(|it| it == "." || it == ".."), "{path}");

@@ -6,6 +6,7 @@ mod calls;
 mod cards;
 mod envelopes;
 mod grpc;
+mod heads;
 mod json;
 mod paths;
 mod seeds;
@@ -19,6 +20,7 @@ pub use self::{
     cards::cards,
     envelopes::envelopes,
     grpc::{grpc_answers, grpc_frames, grpc_requests, grpc_statuses},
+    heads::heads,
     json::json,
     paths::paths,
     seeds::seeds,

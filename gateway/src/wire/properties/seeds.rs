@@ -4,6 +4,12 @@ use serde_json::{Value, json};
 
 use crate::wire::{Dialect, Operation};
 
+const HEADS: [&str; 3] = [
+    "HTTP/1.1 200 OK\r\nContent-Type: application/json\r\nContent-Length: 2\r\nA2A-Extensions: urn:a\r\n\r\n{}",
+    "HTTP/1.1 200 OK\r\ncontent-type: text/event-stream\r\nTransfer-Encoding: chunked\r\nX-A2A-Reason: a\r\n\r\n",
+    "HTTP/1.0 307 Moved\nLocation: /a\nConnection: close, X-Hop\nX-Hop: 1\nRetry-After:  1 \nProxy-A: b\n\n",
+];
+
 /// What the recordings lack: references, webhooks in a send, skills, a batch, and A2A 0.1.
 fn rare_calls() -> Vec<String> {
     let hook = json!({"url": "https://h.example/", "taskId": "t"});
@@ -34,6 +40,7 @@ pub fn seeds() -> Vec<(&'static str, Vec<u8>)> {
     let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
     let mut seeds: Vec<_> = rare_calls().into_iter().map(|call| ("calls", call)).collect();
 
+    seeds.extend(HEADS.map(|head| ("heads", head.to_owned())));
     for case in read(testdata.join("envelope-vectors.json"))["cases"].as_array().unwrap() {
         let body = text(&case["body"]);
         let with_metadata = body.replacen("\"verb\"", r#""metadata": {"skill_id": "other"}, "verb""#, 1);

@@ -40,5 +40,5 @@ macro_rules! hold {
     )*};
 }
 
-hold!(json, calls, envelopes, answers, events, cards, paths, chunks);
+hold!(json, calls, envelopes, answers, events, cards, paths, chunks, heads);
 hold!(grpc_frames, grpc_requests, grpc_answers, grpc_statuses);

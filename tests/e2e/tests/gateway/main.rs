@@ -2,6 +2,7 @@
 
 mod access;
 mod access_conditions;
+mod agent_connections;
 mod agent_tls;
 mod at_most_once;
 mod at_most_once_memory;
@@ -21,6 +22,7 @@ mod dialects;
 mod envelopes;
 mod explain;
 mod first_minute;
+mod grpc_agents;
 mod health;
 mod hostile_text;
 mod http1;

@@ -95,7 +95,7 @@ fn tcp_settings() -> TcpSettings {
 fn certificates(RedisTls { ca, cert, key }: &RedisTls) -> Result<TlsCertificates, String> {
     if ca.is_some() || cert.is_some() {
         // The library would find a wrong key or an empty file only when it connects.
-        let files = AgentTls { ca: ca.clone(), cert: cert.clone(), key: key.clone() };
+        let files = AgentTls { ca: ca.clone(), cert: cert.clone(), key: key.clone(), server_name: None };
         tls::client(&files).map_err(|(key, cause)| format!("`store.tls.{key}`: {cause}"))?;
     }
     let read = |path: &Option<FilePath>| path.as_ref().map(|path| tls::read_file(path, 64)).transpose();

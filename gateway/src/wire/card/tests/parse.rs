@@ -47,6 +47,17 @@ fn reads_early_cards_and_snake_case() {
 }
 
 #[test]
+fn a_grpc_interface_has_the_dialect_of_its_json_form() {
+    let entry =
+        |version| json!({"url": "a:1", "protocolBinding": "GRPC", "protocolVersion": version, "tenant": "t"});
+    let mut both = card(json!({"supportedInterfaces": [entry("1.0"), entry("0.3"), entry("0.1")]}));
+    assert_eq!(dialects(&both), []);
+    both.use_grpc();
+    assert_eq!(dialects(&both), [Rpc1, Rest03]);
+    assert_eq!(Vec::from_iter(both.interfaces.iter().map(|it| it.tenant.as_deref())), [Some("t"), None]);
+}
+
+#[test]
 fn takes_only_a_safe_path_from_a_url() {
     for (url, path) in [
         ("https://user:secret@a:8443", "/"),
@@ -68,7 +79,7 @@ fn an_error_names_its_cause() {
         ("{}", "gives no URL"),
         (&"[".repeat(1000), "deeper"),
         (r#"{"url": "/", "\u0075rl": "/x"}"#, r#"repeats the key "url""#),
-        (r#"{"url": "a:1", "preferredTransport": "GRPC"}"#, "GRPC"),
+        (r#"{"url": "a:1", "preferredTransport": "SOAP"}"#, "SOAP"),
         (r#"{"url": "/", "protocolVersion": "2.0"}"#, "2.0"),
         (r#"{"url": "file:///x"}"#, "not a usable HTTP URL"),
         (r#"{"url": "http://a/x/..%2fadmin"}"#, "not a usable HTTP URL"),

@@ -1,23 +1,11 @@
 //! The body of an agent's response, a piece at a time.
 
-use std::{io, time::Duration};
+use std::io;
 
 use bytes::Bytes;
-use tokio::time::{Instant, timeout};
 
-use super::{Head, pool::Connection};
-use crate::{
-    base::{budget::Lease, refusal::Refusal},
-    wire::framing::Framing,
-};
-
-/// Why a body was not read whole.
-pub enum Unread {
-    TooLarge,
-    NoRoom(Refusal),
-    Broken(io::Error),
-    TimedOut,
-}
+use super::pool::Connection;
+use crate::wire::{framing::Framing, head::Head};
 
 pub struct Body {
     /// Back in the pool once the body has been read.
@@ -43,49 +31,11 @@ impl Body {
         body
     }
 
-    /// Reads up to `most` bytes. A wait for memory is not held against the agent's time `limit`.
-    pub async fn read_all(
-        &mut self,
-        lease: &mut Lease,
-        most: usize,
-        limit: Duration,
-    ) -> Result<Bytes, Unread> {
-        let declared = match self.state {
-            Framing::Remaining(length) => usize::try_from(length).unwrap_or(usize::MAX),
-            _ => 0,
-        };
-        if declared > most {
-            return Err(Unread::TooLarge);
-        }
-        // All at once, or several bodies could each take a part and none have room to finish.
-        lease.reserve(declared).await.map_err(Unread::NoRoom)?;
-        match self.buffered().map_err(Unread::Broken)? {
-            Some(whole) if whole.len() == declared => Ok(whole),
-            first => Box::pin(self.read_on(first.unwrap_or_default(), declared, lease, most, limit)).await,
-        }
-    }
-
-    async fn read_on(
-        &mut self,
-        mut piece: Bytes,
-        declared: usize,
-        lease: &mut Lease,
-        most: usize,
-        mut time_left: Duration,
-    ) -> Result<Bytes, Unread> {
-        let mut body = Vec::with_capacity(declared);
-        loop {
-            if body.len() + piece.len() > most {
-                return Err(Unread::TooLarge);
-            }
-            lease.append(&mut body, &piece, most).await.map_err(Unread::NoRoom)?;
-            let started = Instant::now();
-            let next = timeout(time_left, self.next()).await.map_err(|_| Unread::TimedOut)?;
-            time_left = time_left.saturating_sub(started.elapsed());
-            match next.map_err(Unread::Broken)? {
-                Some(next) => piece = next,
-                None => return Ok(body.into()),
-            }
+    /// The bytes still to come, where the agent has said.
+    pub fn remaining(&self) -> Option<u64> {
+        match self.state {
+            Framing::Remaining(length) => Some(length),
+            _ => None,
         }
     }
 
