@@ -31,17 +31,17 @@ class Behaviour:
         match text.split():
             case ["runs", counted_id]:
                 return str(self._runs[counted_id])
-            case ["release", task_id]:
-                self._released.add(task_id)
+            case ["release", released_id]:
+                self._released.add(released_id)
                 return "released"
         return None
 
-    async def work(self, task_id: str, text: str) -> AsyncIterator[Status | Artifact]:
+    async def work(self, task_id: str, message_id: str, text: str) -> AsyncIterator[Status | Artifact]:
         yield Status("working")
         if text == "ask":
             yield Status("input-required", "Which size?")
             return
-        while text in ("wait", "tick") and task_id not in self._released:
+        while text in ("wait", "tick") and self._released.isdisjoint([task_id, message_id]):
             await asyncio.sleep(TICK_SECONDS)
             if text == "tick":
                 yield Status("working")

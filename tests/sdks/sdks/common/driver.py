@@ -3,76 +3,31 @@
 import argparse
 import asyncio
 import json
+import ssl
 import sys
 import traceback
 from collections.abc import AsyncIterator
-from dataclasses import asdict, dataclass, field
-from typing import Any, Literal, Protocol
+from dataclasses import asdict
+from typing import Any, Protocol
 
 import httpx
 
-
-@dataclass
-class Card:
-    name: str
-    skills: list[str]
-    urls: list[str]
-
-
-@dataclass
-class Outgoing:
-    id: str
-    text: str
-    task: str | None
-    context: str | None
-    metadata: dict[str, str] | None
-
-
-@dataclass
-class Event:
-    kind: Literal["task", "message", "status", "artifact"]
-    task: str = ""
-    context: str = ""
-    state: str = ""
-    text: str = ""
-    artifacts: list[str] = field(default_factory=list)
+from sdks.common.shapes import Card, Event, Json, Options, Outgoing
+from sdks.common.stream import Stream
 
 
 class SdkClient(Protocol):
-    def __init__(self, http: httpx.AsyncClient, binding: str) -> None: ...
-    async def connect(self, url: str) -> Card: ...
+    def __init__(self, binding: str) -> None: ...
+    async def connect(self, url: str, http: httpx.AsyncClient, options: Options) -> Card: ...
     def verify(self, jwks: dict[str, Any]) -> None: ...
     async def send(self, message: Outgoing) -> Event: ...
     async def get(self, task: str) -> Event: ...
     async def cancel(self, task: str) -> Event: ...
+    async def history(self, task: str) -> dict[str, list[Json]]: ...
+    async def tasks(self, context: str) -> list[Event]: ...
+    async def push(self, verb: str, config: Json) -> object: ...
     def stream(self, message: Outgoing) -> AsyncIterator[Event]: ...
     def subscribe(self, task: str) -> AsyncIterator[Event]: ...
-
-
-class Stream:
-    """Reads in the background, as an application would, so that the agent is never held up."""
-
-    def __init__(self, events: AsyncIterator[Event]) -> None:
-        self._queue: asyncio.Queue[Event | Exception | None] = asyncio.Queue()
-        self._reader = asyncio.create_task(self._read(events))
-
-    async def next(self) -> Event | None:
-        item = await self._queue.get()
-        if isinstance(item, Exception):
-            raise item
-        return item
-
-    async def hang_up(self) -> None:
-        self._reader.cancel()
-        await asyncio.wait([self._reader])
-
-    async def _read(self, events: AsyncIterator[Event]) -> None:
-        try:
-            async for event in events:
-                self._queue.put_nowait(event)
-        except Exception as error:
-            self._queue.put_nowait(error)
-        self._queue.put_nowait(None)
 
 
 class CommentCounter(httpx.AsyncByteStream):
@@ -94,15 +49,10 @@ class CommentCounter(httpx.AsyncByteStream):
 
 
 class Driver:
-    def __init__(self, client_type: type[SdkClient], binding: str, api_key: str) -> None:
-        http = httpx.AsyncClient(
-            headers={"X-API-Key": api_key},
-            event_hooks={"response": [self._count_comments]},
-            timeout=None,
-            trust_env=False,
-        )
-        self._client = client_type(http, binding)
-        self._streams: list[Stream] = []
+    def __init__(self, client: SdkClient) -> None:
+        self._client = client
+        self._http_clients: dict[Options, httpx.AsyncClient] = {}
+        self._streams: list[Stream[Event]] = []
         self._comments: CommentCounter | None = None
 
     async def run(self) -> None:
@@ -116,8 +66,9 @@ class Driver:
 
     async def _execute(self, command: Any) -> object:
         match command:
-            case ["connect", url]:
-                return await self._client.connect(url)
+            case ["connect", [url, fields]]:
+                options = Options(**fields)
+                return await self._client.connect(url, self._http(options), options)
             case ["verify", jwks]:
                 self._client.verify(jwks)
                 return True
@@ -127,6 +78,12 @@ class Driver:
                 return await self._client.get(task)
             case ["cancel", task]:
                 return await self._client.cancel(task)
+            case ["history", task]:
+                return await self._client.history(task)
+            case ["list", context]:
+                return await self._client.tasks(context)
+            case ["push", [verb, config]]:
+                return await self._client.push(verb, config)
             case ["stream", message]:
                 return self._open(self._client.stream(Outgoing(**message)))
             case ["subscribe", task]:
@@ -139,6 +96,17 @@ class Driver:
             case ["comments", None]:
                 return self._comments.count if self._comments else 0
         raise ValueError(f"unknown command {command}")
+
+    def _http(self, options: Options) -> httpx.AsyncClient:
+        if options not in self._http_clients:
+            self._http_clients[options] = httpx.AsyncClient(
+                headers={"X-API-Key": options.api_key} if options.api_key else {},
+                verify=ssl.create_default_context(cafile=options.ca),
+                event_hooks={"response": [self._count_comments]},
+                timeout=None,
+                trust_env=False,
+            )
+        return self._http_clients[options]
 
     def _open(self, events: AsyncIterator[Event]) -> int:
         self._streams.append(Stream(events))
@@ -153,6 +121,4 @@ class Driver:
 def drive(client_type: type[SdkClient], bindings: list[str]) -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("--binding", required=True, choices=bindings)
-    parser.add_argument("--api-key", required=True)
-    args = parser.parse_args()
-    asyncio.run(Driver(client_type, args.binding, args.api_key).run())
+    asyncio.run(Driver(client_type(parser.parse_args().binding)).run())

@@ -1,9 +1,10 @@
 """The command line and the listener of every Python agent."""
 
 import argparse
+import asyncio
 import json
 import socket
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,7 +21,10 @@ class Settings:
     public_key: Path
 
 
-def serve(build_app: Callable[[Settings], Starlette], bindings: list[str]) -> None:
+BuildApp = Callable[[Settings], Awaitable[Starlette]]
+
+
+def serve(build_app: BuildApp, bindings: list[str]) -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("--name", required=True)
     parser.add_argument("--binding", required=True, choices=bindings)
@@ -31,6 +35,11 @@ def serve(build_app: Callable[[Settings], Starlette], bindings: list[str]) -> No
     listener = socket.create_server(("127.0.0.1", 0))
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     url = f"http://127.0.0.1:{listener.getsockname()[1]}/"
-    app = build_app(Settings(args.name, args.binding, args.skill, url, args.public_key))
-    print(json.dumps({"url": url}), flush=True)
-    uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
+    settings = Settings(args.name, args.binding, args.skill, url, args.public_key)
+    asyncio.run(run(build_app, settings, listener))
+
+
+async def run(build_app: BuildApp, settings: Settings, listener: socket.socket) -> None:
+    app = await build_app(settings)
+    print(json.dumps({"url": settings.url}), flush=True)
+    await uvicorn.Server(uvicorn.Config(app, log_level="warning")).serve([listener])

@@ -8,6 +8,8 @@ from a2a.types import (
     AgentCapabilities,
     AgentCard,
     AgentSkill,
+    DataPart,
+    FilePart,
     Message,
     Part,
     Role,
@@ -21,8 +23,11 @@ from a2a.types import (
 from a2a.utils import get_message_text, get_text_parts, new_agent_text_message
 
 from sdks.common.behaviour import Artifact, Behaviour
-from sdks.common.driver import Card, Event, Outgoing
 from sdks.common.server import Settings
+from sdks.common.shapes import Card, Event, Json, Outgoing
+
+# What 1.0 calls the fields of a file, and what these versions do.
+FILE_FIELDS = {"raw": "bytes", "url": "uri", "mediaType": "mimeType", "filename": "name"}
 
 
 class Executor(AgentExecutor):
@@ -40,7 +45,7 @@ class Executor(AgentExecutor):
             task = Task(id=context.task_id, context_id=context.context_id, status=status)
             await event_queue.enqueue_event(task)
         updater = TaskUpdater(event_queue, context.task_id, context.context_id)
-        async for step in self._behaviour.work(context.task_id, text):
+        async for step in self._behaviour.work(context.task_id, context.message.message_id, text):
             if isinstance(step, Artifact):
                 await updater.add_artifact(text_parts(step.text))
             else:
@@ -82,8 +87,28 @@ def to_message(message: Outgoing) -> Message:
         task_id=message.task,
         context_id=message.context,
         metadata=message.metadata,
-        parts=text_parts(message.text),
+        parts=[*text_parts(message.text), *map(to_part, message.attachments)],
     )
+
+
+def to_part(part: Json) -> Part:
+    if "data" in part:
+        return Part(DataPart(data=part["data"]))
+    file = {FILE_FIELDS[name]: value for name, value in part.items()}
+    return Part(FilePart.model_validate({"file": file}))
+
+
+def from_part(part: Part) -> Json:
+    if isinstance(part.root, TextPart):
+        return {"text": part.root.text}
+    if isinstance(part.root, DataPart):
+        return {"data": part.root.data}
+    file = part.root.file.model_dump(by_alias=True, exclude_none=True)
+    return {name: file[old_name] for name, old_name in FILE_FIELDS.items() if old_name in file}
+
+
+def from_history(task: Task) -> dict[str, list[Json]]:
+    return {message.message_id: list(map(from_part, message.parts)) for message in task.history or []}
 
 
 def from_card(card: AgentCard) -> Card:

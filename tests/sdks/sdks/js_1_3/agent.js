@@ -4,20 +4,19 @@
 const { generateKeyPairSync, randomUUID } = require("node:crypto");
 const { writeFileSync } = require("node:fs");
 const { setTimeout: sleep } = require("node:timers/promises");
-const { parseArgs } = require("node:util");
+const { parseArgs, promisify } = require("node:util");
 const { AGENT_CARD_PATH, Message, Task, TaskArtifactUpdateEvent, TaskStatusUpdateEvent } =
   require("@a2a-js/sdk");
 const { generateAgentCardSignature } = require("@a2a-js/sdk");
 const { AgentEvent, DefaultRequestHandler, InMemoryTaskStore } = require("@a2a-js/sdk/server");
 const { UserBuilder, agentCardHandler, jsonRpcHandler, restHandler } =
   require("@a2a-js/sdk/server/express");
+const { A2AService, grpcService } = require("@a2a-js/sdk/server/grpc");
+const grpc = require("@grpc/grpc-js");
 const express = require("express");
 
 const TICK_MS = 100;
-const BINDINGS = {
-  jsonrpc: { protocolBinding: "JSONRPC", handler: jsonRpcHandler },
-  rest: { protocolBinding: "HTTP+JSON", handler: restHandler },
-};
+const BINDINGS = { jsonrpc: "JSONRPC", rest: "HTTP+JSON", grpc: "GRPC" };
 
 class Executor {
   #runs = new Map();
@@ -34,7 +33,7 @@ class Executor {
       const submitted = { id: taskId, contextId, status: { state: "TASK_STATE_SUBMITTED" } };
       bus.publish(AgentEvent.task(task ?? Task.fromJSON(submitted)));
       this.#contexts.set(taskId, contextId);
-      await this.#work({ taskId, contextId }, text, bus);
+      await this.#work({ taskId, contextId }, userMessage.messageId, text, bus);
     }
   }
 
@@ -53,13 +52,14 @@ class Executor {
     return "released";
   }
 
-  async #work(ids, text, bus) {
+  async #work(ids, messageId, text, bus) {
     bus.publish(status(ids, "WORKING"));
     if (text === "ask") {
       bus.publish(status(ids, "INPUT_REQUIRED", agentMessage("Which size?")));
       return;
     }
-    while (["wait", "tick"].includes(text) && !this.#released.has(ids.taskId)) {
+    const released = () => this.#released.has(ids.taskId) || this.#released.has(messageId);
+    while (["wait", "tick"].includes(text) && !released()) {
       await sleep(TICK_MS);
       if (this.#canceled.has(ids.taskId)) return;
       if (text === "tick") bus.publish(status(ids, "WORKING"));
@@ -86,20 +86,34 @@ function sign(card) {
   return generateAgentCardSignature(privateKey, { kid: "agent", alg: "ES256", typ: "JOSE" })(card);
 }
 
+// Each of these returns the address for the card, and a function that puts a request handler there.
+async function listenGrpc() {
+  const server = new grpc.Server();
+  const bind = promisify(server.bindAsync.bind(server));
+  const port = await bind("127.0.0.1:0", grpc.ServerCredentials.createInsecure());
+  return [`127.0.0.1:${port}`, (options) => server.addService(A2AService, grpcService(options))];
+}
+
+function listenHttp(url) {
+  const handler = settings.binding === "rest" ? restHandler : jsonRpcHandler;
+  return [url, (options) => app.use(handler(options))];
+}
+
 const { values: settings } = parseArgs({
   options: Object.fromEntries(
     ["name", "binding", "skill", "public-key"].map((name) => [name, { type: "string" }]),
   ),
 });
-const { protocolBinding, handler } = BINDINGS[settings.binding];
+const protocolBinding = BINDINGS[settings.binding];
 const app = express();
 const server = app.listen(0, "127.0.0.1", async () => {
   const url = `http://127.0.0.1:${server.address().port}/`;
+  const [address, mount] = settings.binding === "grpc" ? await listenGrpc() : listenHttp(url);
   const card = await sign({
     name: settings.name,
     description: "Echoes text.",
     version: "1.0.0",
-    supportedInterfaces: [{ url, protocolBinding, protocolVersion: "1.0" }],
+    supportedInterfaces: [{ url: address, protocolBinding, protocolVersion: "1.0" }],
     capabilities: { streaming: true, pushNotifications: true },
     defaultInputModes: ["text/plain"],
     defaultOutputModes: ["text/plain"],
@@ -107,6 +121,6 @@ const server = app.listen(0, "127.0.0.1", async () => {
   });
   const requestHandler = new DefaultRequestHandler(card, new InMemoryTaskStore(), new Executor());
   app.use(`/${AGENT_CARD_PATH}`, agentCardHandler({ agentCardProvider: requestHandler }));
-  app.use(handler({ requestHandler, userBuilder: UserBuilder.noAuthentication }));
+  mount({ requestHandler, userBuilder: UserBuilder.noAuthentication });
   console.log(JSON.stringify({ url }));
 });

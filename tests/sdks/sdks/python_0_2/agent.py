@@ -7,7 +7,7 @@ from sdks.common.server import Settings, serve
 from sdks.common.v0 import agent_card, request_handler
 
 
-def build_app(settings: Settings) -> Starlette:
+async def build_app(settings: Settings) -> Starlette:
     return A2AStarletteApplication(agent_card(settings), request_handler()).build()
 
 

@@ -22,19 +22,20 @@ from a2a.types import (
     TaskResubscriptionRequest,
 )
 
-from sdks.common.driver import Card, Event, Outgoing, drive
-from sdks.common.v0 import from_card, from_event, to_message
+from sdks.common.driver import drive
+from sdks.common.shapes import Card, Event, Json, Options, Outgoing
+from sdks.common.v0 import from_card, from_event, from_history, to_message
 
 Response = SendMessageResponse | SendStreamingMessageResponse | GetTaskResponse | CancelTaskResponse
 
 
 class Client:
-    def __init__(self, http: httpx.AsyncClient, binding: str) -> None:
-        self._http = http
+    def __init__(self, binding: str) -> None:
+        pass
 
-    async def connect(self, url: str) -> Card:
-        card = await A2ACardResolver(self._http, url).get_agent_card()
-        self._sdk = A2AClient(self._http, card)
+    async def connect(self, url: str, http: httpx.AsyncClient, options: Options) -> Card:
+        card = await A2ACardResolver(http, url).get_agent_card()
+        self._sdk = A2AClient(http, card)
         return from_card(card)
 
     def verify(self, jwks: dict[str, Any]) -> None:
@@ -52,6 +53,18 @@ class Client:
     async def cancel(self, task: str) -> Event:
         request = CancelTaskRequest(id=str(uuid4()), params=TaskIdParams(id=task))
         return unwrap(await self._sdk.cancel_task(request))
+
+    async def history(self, task: str) -> dict[str, list[Json]]:
+        request = GetTaskRequest(id=str(uuid4()), params=TaskQueryParams(id=task))
+        answer = (await self._sdk.get_task(request)).root
+        assert not isinstance(answer, JSONRPCErrorResponse), answer
+        return from_history(answer.result)
+
+    async def tasks(self, context: str) -> list[Event]:
+        raise NotImplementedError("A2A 0.2 cannot list tasks")
+
+    async def push(self, verb: str, config: Json) -> object:
+        raise NotImplementedError("only the clients that have gRPC are driven to configure webhooks")
 
     def stream(self, message: Outgoing) -> AsyncIterator[Event]:
         params = MessageSendParams(message=to_message(message))

@@ -1,6 +1,7 @@
 """A client on a2a-sdk 1.3."""
 
 from collections.abc import AsyncIterator
+from functools import partial
 from typing import Any
 
 import httpx
@@ -8,29 +9,38 @@ from a2a.client import A2ACardResolver, ClientConfig, ClientFactory
 from a2a.helpers import get_message_text, get_text_parts, new_text_part
 from a2a.types import (
     CancelTaskRequest,
+    DeleteTaskPushNotificationConfigRequest,
+    GetTaskPushNotificationConfigRequest,
     GetTaskRequest,
+    ListTaskPushNotificationConfigsRequest,
+    ListTasksRequest,
     Message,
+    Part,
     Role,
     SendMessageRequest,
     StreamResponse,
     SubscribeToTaskRequest,
     Task,
+    TaskPushNotificationConfig,
     TaskState,
     TaskStatus,
 )
+from google.protobuf.json_format import MessageToDict, ParseDict
 
 from sdks.common import signing
-from sdks.common.driver import Card, Event, Outgoing, drive
+from sdks.common.channels import channel
+from sdks.common.driver import drive
+from sdks.common.shapes import Card, Event, Json, Options, Outgoing
 
-BINDINGS = {"jsonrpc": "JSONRPC", "rest": "HTTP+JSON"}
+BINDINGS = {"jsonrpc": "JSONRPC", "rest": "HTTP+JSON", "grpc": "GRPC"}
 
 
 class Client:
-    def __init__(self, http: httpx.AsyncClient, binding: str) -> None:
-        self._http = http
+    def __init__(self, binding: str) -> None:
         self._binding = BINDINGS[binding]
 
-    async def connect(self, url: str) -> Card:
+    async def connect(self, url: str, http: httpx.AsyncClient, options: Options) -> Card:
+        self._http, self._options = http, options
         card = self._card = await A2ACardResolver(self._http, url).get_agent_card()
         self._blocking = self._factory(streaming=False).create(card)
         self._streaming = self._factory(streaming=True).create(card)
@@ -50,6 +60,32 @@ class Client:
     async def cancel(self, task: str) -> Event:
         return from_task(await self._blocking.cancel_task(CancelTaskRequest(id=task)))
 
+    async def history(self, task: str) -> dict[str, list[Json]]:
+        history = (await self._blocking.get_task(GetTaskRequest(id=task))).history
+        return {message.message_id: [MessageToDict(part) for part in message.parts] for message in history}
+
+    async def tasks(self, context: str) -> list[Event]:
+        page = await self._blocking.list_tasks(ListTasksRequest(context_id=context, include_artifacts=True))
+        return [from_task(task) for task in page.tasks]
+
+    async def push(self, verb: str, config: Json) -> object:
+        sdk, task, name = self._blocking, config["taskId"], config["id"]
+        match verb:
+            case "create":
+                hook = ParseDict(config, TaskPushNotificationConfig())
+                return from_hook(await sdk.create_task_push_notification_config(hook))
+            case "get":
+                key = GetTaskPushNotificationConfigRequest(task_id=task, id=name)
+                return from_hook(await sdk.get_task_push_notification_config(key))
+            case "list":
+                query = ListTaskPushNotificationConfigsRequest(task_id=task)
+                return list(map(from_hook, (await sdk.list_task_push_notification_configs(query)).configs))
+            case "delete":
+                unwanted = DeleteTaskPushNotificationConfigRequest(task_id=task, id=name)
+                await sdk.delete_task_push_notification_config(unwanted)
+                return None
+        raise ValueError(f"unknown verb {verb}")
+
     async def stream(self, message: Outgoing) -> AsyncIterator[Event]:
         async for response in self._streaming.send_message(to_request(message)):
             yield from_response(response)
@@ -62,6 +98,7 @@ class Client:
         config = ClientConfig(
             streaming=streaming,
             httpx_client=self._http,
+            grpc_channel_factory=partial(channel, self._options),
             supported_protocol_bindings=[self._binding],
         )
         return ClientFactory(config)
@@ -75,7 +112,7 @@ def to_request(message: Outgoing) -> SendMessageRequest:
             task_id=message.task,
             context_id=message.context,
             metadata=message.metadata,
-            parts=[new_text_part(message.text)],
+            parts=[new_text_part(message.text), *(ParseDict(part, Part()) for part in message.attachments)],
         )
     )
 
@@ -99,6 +136,10 @@ def from_response(response: StreamResponse) -> Event:
 def from_task(task: Task) -> Event:
     texts = [text for artifact in task.artifacts for text in get_text_parts(artifact.parts)]
     return Event("task", task.id, task.context_id, *from_status(task.status), texts)
+
+
+def from_hook(hook: TaskPushNotificationConfig) -> Json:
+    return {"taskId": hook.task_id, "id": hook.id, "url": hook.url, "token": hook.token}
 
 
 def from_status(status: TaskStatus) -> tuple[str, str]:
