@@ -12,6 +12,18 @@ class ClientError(Exception):
 
 
 @dataclass
+class Options:
+    """How a client connects. `ca`, `cert` and `key` are PEM files; the last four are for gRPC alone."""
+
+    api_key: str | None
+    ca: str | None = None
+    cert: str | None = None
+    key: str | None = None
+    gzip: bool = False
+    deadline: float | None = None
+
+
+@dataclass
 class Card:
     name: str
     skills: list[str]
@@ -23,7 +35,8 @@ class Message:
     text: str
     task: str | None = None
     context: str | None = None
-    metadata: dict[str, str] | None = None
+    metadata: dict[str, Any] | None = None
+    attachments: list[dict[str, Any]] = field(default_factory=list)
     id: str = field(default_factory=lambda: str(uuid4()))
 
 
@@ -38,10 +51,10 @@ class Event:
 
 
 class Client:
-    def __init__(self, driver: Process, url: str) -> None:
+    def __init__(self, driver: Process, url: str, options: Options) -> None:
         self._driver = driver
         self.url = url
-        self.card = Card(**self.call("connect", url))
+        self.card = Card(**self.call("connect", [url, asdict(options)]))
 
     def send(self, message: Message) -> Event:
         return Event(**self.call("send", asdict(message)))
@@ -51,6 +64,16 @@ class Client:
 
     def cancel(self, task: str) -> Event:
         return Event(**self.call("cancel", task))
+
+    def history(self, task: str) -> dict[str, list[dict[str, Any]]]:
+        """The parts of each message in the task's history, by message id."""
+        return dict(self.call("history", task))
+
+    def tasks(self, context: str) -> list[Event]:
+        return [Event(**task) for task in self.call("list", context)]
+
+    def push(self, verb: str, config: dict[str, str]) -> Any:
+        return self.call("push", [verb, config])
 
     def stream(self, message: Message) -> "Stream":
         return Stream(self, self.call("stream", asdict(message)))
@@ -66,9 +89,9 @@ class Client:
         """How many SSE comment lines the newest stream has carried."""
         return int(self.call("comments", None))
 
-    def release(self, task: str) -> None:
+    def release(self, task_or_message: str) -> None:
         """Lets a `wait` or `tick` task finish."""
-        self.send(Message(f"release {task}"))
+        self.send(Message(f"release {task_or_message}"))
 
     def runs(self, message: Message) -> int:
         """How often the agent, by its own count, has run the message."""

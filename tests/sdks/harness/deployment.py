@@ -1,40 +1,81 @@
-"""The agents, the gateway and the client drivers, each started once and when first needed."""
+"""The agents, the gateways and the client drivers, each started once and when first needed."""
 
 import json
 import secrets
 import subprocess
 from functools import cached_property
-from http.client import HTTPConnection
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
-from harness.client import Client, ClientError
-from harness.matrix import PEERS, Peer
-from harness.process import GATEWAY, Process, start_sdk_program, wait_for
+from harness.client import Client, ClientError, Options
+from harness.gateway import Gateway, fetch
+from harness.matrix import PEERS, Pair, Peer
+from harness.process import GATEWAY, Process, start_sdk_program
+
+CARD_PATH = ".well-known/agent-card.json"
 
 
 class Deployment:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._api_key = secrets.token_hex(16)
+        self.other_callers_key = secrets.token_hex(16)
         self._agents: dict[Peer, tuple[Process, str]] = {}
         self._drivers: dict[Peer, Process] = {}
+        self._sole_gateways: dict[Peer, str] = {}
         self._started: list[Process] = []
 
-    def connect(self, client: Peer, url: str) -> Client:
+    def connect(self, client: Peer, url: str, **options: Any) -> Client:
         """Points the client's one driver at `url`, in place of its previous address."""
         if client not in self._drivers or not self._drivers[client].running:
-            self._drivers[client] = self._start(client, "client", "--api-key", self._api_key)
-        return Client(self._drivers[client], url)
+            self._drivers[client] = self._start(client, "client")
+        return Client(self._drivers[client], url, Options(**{"api_key": self._api_key, **options}))
+
+    def connect_directly(self, agent: Peer) -> Client:
+        """The client of the agent's own SDK and binding, with no gateway between them."""
+        return self.connect(agent, self.agent_url(agent))
+
+    def url_of(self, pair: Pair) -> str:
+        """Where the pair's client finds the agent's card."""
+        if pair.direct:
+            return self.agent_url(pair.agent)
+        return f"{self.gateway_of(pair)}/a2a/{pair.agent}/"
+
+    def gateway_of(self, pair: Pair) -> str:
+        """The gateway that has every agent, unless the client could not say there which one it means."""
+        if pair.client.names_agents:
+            return self.gateway_url
+        if pair.agent not in self._sole_gateways:
+            agents = {str(pair.agent): self.agent_policy(pair.agent)}
+            self._sole_gateways[pair.agent] = self.start_gateway(f"only-{pair.agent}", agents)
+        return self._sole_gateways[pair.agent]
+
+    @cached_property
+    def gateway_url(self) -> str:
+        return self.start_gateway("gateway", {str(peer): self.agent_policy(peer) for peer in PEERS})
 
     def agent_url(self, agent: Peer) -> str:
+        """The base of the agent's card, which is on HTTP whatever the binding."""
         if agent not in self._agents:
             options = ["--name", str(agent), "--skill", agent.skill]
             options += ["--public-key", str(self._folder / f"{agent}.jwk")]
             process = self._start(agent, "agent", *options)
             self._agents[agent] = process, process.read()["url"]
         return self._agents[agent][1]
+
+    def agent_address(self, agent: Peer) -> str:
+        """Where the agent takes calls, by its own card."""
+        if not agent.grpc:
+            return self.agent_url(agent)
+        card = json.loads(fetch(self.agent_url(agent), f"/{CARD_PATH}")[1])
+        return str(card.get("url") or card["supportedInterfaces"][0]["url"])
+
+    def agent_policy(self, agent: Peer, **card: str) -> dict[str, object]:
+        url = self.agent_url(agent)
+        if agent.grpc:
+            endpoint = f"grpc://{self.agent_address(agent)}"
+            return {"endpoints": [endpoint], "card": {"url": url + CARD_PATH, **card}}
+        return {"endpoints": [url], "card": card}
 
     def public_key(self, agent: Peer) -> Path:
         """The JWK of the key that the agent signed its card with."""
@@ -44,23 +85,38 @@ class Deployment:
     def kill_agent(self, agent: Peer) -> None:
         self._agents[agent][0].kill()
 
-    @cached_property
-    def gateway_url(self) -> str:
-        agents: dict[str, object] = {str(peer): {"endpoints": [self.agent_url(peer)]} for peer in PEERS}
-        return self.start_gateway("gateway", agents)
+    @property
+    def webhook_url(self) -> str:
+        """A URL that the gateways allow as a webhook. No test causes a post to it."""
+        return self.agent_url(PEERS[0])
 
-    def start_gateway(self, name: str, agents: dict[str, object]) -> str:
-        program = str(GATEWAY)
-        subprocess.run([program, "certs", "--dir", str(self._folder / name)], check=True)
-        command = [program, "run", "-c", str(self._write_policy(name, agents))]
-        log = self._folder / f"{name}.log"
-        log.write_text("")
-        gateway = Process(command, log)
+    def certificates(self, name: str, *clients: str) -> Path:
+        """Makes an authority in the folder `name`, with certificates for a gateway and for `clients`."""
+        folder = self._folder / name
+        options = [f"--client={client}" for client in clients]
+        subprocess.run([str(GATEWAY), "certs", "--dir", str(folder), *options], check=True)
+        return folder
+
+    def start_gateway(self, name: str, agents: dict[str, Any], **settings: object) -> str:
+        callers = {"interop": self._api_key, "other": self.other_callers_key}
+        policy = {
+            "version": 1,
+            "listeners": [{"address": "127.0.0.1:0"}],
+            "admin": {"address": "127.0.0.1:0"},
+            "streams": {"keepalive": "100ms"},
+            "auth": {"api_keys": [{"key": key, "caller": caller} for caller, key in callers.items()]},
+            "agents": agents,
+            "push": {"allow": [self.webhook_url]},
+            "cards": {"signing_key": str(self.certificates(name) / "gateway.key")},
+        }
+        path = self._folder / f"{name}.yaml"
+        path.write_text(json.dumps(policy | settings, indent=2))
+        return self.run_gateway(name, "-c", str(path))
+
+    def run_gateway(self, name: str, *arguments: str) -> str:
+        gateway = Gateway(list(arguments), self._folder / f"{name}.log")
         self._started.append(gateway)
-        url = wait_for("the listener", lambda: logged_url(gateway, "listening"))
-        admin = wait_for("the admin listener", lambda: logged_url(gateway, "admin listening"))
-        wait_for("the gateway to be ready", lambda: fetch(admin, "/readyz")[0] == 200)
-        return url
+        return gateway.ready_url()
 
     def call(self, agent: Peer, method: str, params: object) -> Any:
         """The result of an A2A 1.0 JSON-RPC call through the gateway, made without an SDK."""
@@ -83,40 +139,3 @@ class Deployment:
         process = start_sdk_program(peer, program, list(arguments), self._folder)
         self._started.append(process)
         return process
-
-    def _write_policy(self, name: str, agents: dict[str, object]) -> Path:
-        policy = {
-            "version": 1,
-            "listeners": [{"address": "127.0.0.1:0"}],
-            "admin": {"address": "127.0.0.1:0"},
-            "streams": {"keepalive": "100ms"},
-            "auth": {"api_keys": [{"key": self._api_key, "caller": "interop"}]},
-            "agents": agents,
-            "push": {"allow": [self.agent_url(peer) for peer in PEERS]},
-            "cards": {"signing_key": f"{name}/gateway.key"},
-        }
-        path = self._folder / f"{name}.yaml"
-        path.write_text(json.dumps(policy, indent=2))
-        return path
-
-
-def logged_url(gateway: Process, message: str) -> str | None:
-    if not gateway.running:
-        raise RuntimeError(f"the gateway exited:\n{gateway.log.read_text()}")
-    whole_lines = gateway.log.read_text().split("\n")[:-1]
-    for record in (json.loads(line) for line in whole_lines if line.startswith("{")):
-        if record.get("message") == message:
-            return str(record["url"]).rstrip("/")
-    return None
-
-
-def fetch(
-    base_url: str, path: str, body: str | None = None, headers: dict[str, str] | None = None
-) -> tuple[int, bytes]:
-    connection = HTTPConnection(urlsplit(base_url).netloc, timeout=30)
-    try:
-        connection.request("POST" if body else "GET", path, body, headers or {})
-        response = connection.getresponse()
-        return response.status, response.read()
-    finally:
-        connection.close()

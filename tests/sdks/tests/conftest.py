@@ -16,6 +16,4 @@ def deployment(tmp_path_factory):
 
 @pytest.fixture
 def client(deployment, pair):
-    if pair.direct:
-        return deployment.connect(pair.client, deployment.agent_url(pair.agent))
-    return deployment.connect(pair.client, f"{deployment.gateway_url}/a2a/{pair.agent}/")
+    return deployment.connect(pair.client, deployment.url_of(pair))

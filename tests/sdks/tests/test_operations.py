@@ -3,6 +3,7 @@
 import pytest
 
 from harness.client import ClientError, Message
+from harness.gateway import grpc_address
 from harness.matrix import DIRECT_PAIRS, GATEWAY_PAIRS
 
 pytestmark = pytest.mark.parametrize("pair", DIRECT_PAIRS + GATEWAY_PAIRS, ids=str)
@@ -10,10 +11,16 @@ pytestmark = pytest.mark.parametrize("pair", DIRECT_PAIRS + GATEWAY_PAIRS, ids=s
 TEXT = 'red "high" heels\n红色高跟鞋 👠'
 
 
-def test_card_describes_the_agent_at_the_url_it_came_from(client, pair):
+def test_card_describes_the_agent_at_the_url_it_came_from(deployment, client, pair):
     assert client.card.name == str(pair.agent)
     assert client.card.skills == [pair.agent.skill]
-    assert set(client.card.urls) == {client.url}
+    if pair.direct:
+        assert set(client.card.urls) == {deployment.agent_address(pair.agent)}
+    elif pair.client.speaks_1_0 or pair.client.grpc:
+        assert set(client.card.urls) == {client.url, grpc_address(client.url)}
+    else:
+        # With no tenant, a 0.3 gRPC call to the gateway of many agents would not reach this one.
+        assert set(client.card.urls) == {client.url}
 
 
 def test_send_returns_the_completed_task(client):

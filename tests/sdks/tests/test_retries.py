@@ -3,7 +3,7 @@
 import pytest
 
 from harness.client import Message
-from harness.matrix import DIRECT_PAIRS, GATEWAY_PAIRS
+from harness.matrix import DIRECT_PAIRS, GATEWAY_PAIRS, Peer
 
 through_gateway = pytest.mark.parametrize("pair", GATEWAY_PAIRS, ids=str)
 
@@ -30,6 +30,22 @@ def test_retried_stream_runs_once_and_gets_the_same_events(client):
     first = list(client.stream(message))
     assert first[-1].state == "completed"
     assert list(client.stream(message)) == first
+    assert client.runs(message) == 1
+
+
+@pytest.mark.parametrize("pair", [pair for pair in GATEWAY_PAIRS if pair.client.grpc], ids=str)
+@pytest.mark.parametrize("grpc_first", [True, False], ids=["then-jsonrpc", "after-jsonrpc"])
+def test_message_sent_over_grpc_and_over_jsonrpc_runs_once(deployment, pair, client, grpc_first):
+    # Protobuf turns 42 into 42.0 and shuffles the keys.
+    data = {"qty": 42, "size": 38.5, "colour": "red", "to": {"city": "Hà Nội", "floor": 3}}
+    file = {"raw": "+//+AA==", "mediaType": "image/png", "filename": "dot.png"}
+    message = Message("one order", metadata={"attempts": 1}, attachments=[{"data": data}, file])
+    others = [deployment.connect(Peer(sdk, "jsonrpc"), client.url) for sdk in ("js_1_3", "python_0_3")]
+    first, *retries = [
+        each.send(message) for each in ([client, *others] if grpc_first else [*others, client])
+    ]
+    assert first.state == "completed"
+    assert retries == [first, first]
     assert client.runs(message) == 1
 
 

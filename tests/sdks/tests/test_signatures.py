@@ -5,7 +5,7 @@ import json
 import pytest
 
 from harness.client import ClientError
-from harness.deployment import fetch
+from harness.gateway import fetch
 from harness.matrix import GATEWAY_PAIRS, PEERS
 
 SIGNERS = [peer for peer in PEERS if peer.signs]
@@ -21,8 +21,7 @@ def checking_gateway(deployment):
     """It has each signing agent twice: with that agent's key, and with another's."""
 
     def agent(peer, key_of):
-        keys = str(deployment.public_key(key_of))
-        return {"endpoints": [deployment.agent_url(peer)], "card": {"keys": keys}}
+        return deployment.agent_policy(peer, keys=str(deployment.public_key(key_of)))
 
     genuine = {f"genuine-{peer}": agent(peer, peer) for peer in SIGNERS}
     forged = {f"forged-{peer}": agent(peer, SIGNERS[at - 1]) for at, peer in enumerate(SIGNERS)}
@@ -31,7 +30,7 @@ def checking_gateway(deployment):
 
 @verifying
 def test_sdk_accepts_the_signature_of_an_agent_card_and_of_a_skill_card(deployment, pair):
-    url = deployment.gateway_url
+    url = deployment.gateway_of(pair)
     for base in f"a2a/{pair.agent}/", f"skills/{pair.agent.skill}/":
         assert deployment.connect(pair.client, f"{url}/{base}").verify(keys_of(url))
 

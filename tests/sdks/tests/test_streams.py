@@ -6,12 +6,11 @@ from harness.client import ClientError, Message
 from harness.matrix import GATEWAY_PAIRS
 from harness.process import wait_for
 
-pytestmark = pytest.mark.parametrize("pair", GATEWAY_PAIRS, ids=str)
-
 # More than the pings, 15 s apart, that a Python agent sends of its own within the deadline.
 KEEPALIVES = 5
 
 
+@pytest.mark.parametrize("pair", [pair for pair in GATEWAY_PAIRS if not pair.client.grpc], ids=str)
 def test_keepalive_comments_do_not_disturb_the_client(client):
     stream = client.stream(Message("wait"))
     task = stream.until("working").task
@@ -26,7 +25,7 @@ def orphaned_streams(deployment):
     """Opens a stream for every pair and then kills the agents, so that each has to die once."""
     streams = {}
     for pair in GATEWAY_PAIRS:
-        client = deployment.connect(pair.client, f"{deployment.gateway_url}/a2a/{pair.agent}/")
+        client = deployment.connect(pair.client, deployment.url_of(pair))
         streams[pair] = client.stream(Message("wait"))
         streams[pair].until("working")
     for pair in GATEWAY_PAIRS:
@@ -35,6 +34,7 @@ def orphaned_streams(deployment):
 
 
 @pytest.mark.kills_agents
+@pytest.mark.parametrize("pair", GATEWAY_PAIRS, ids=str)
 def test_agent_killed_mid_stream_is_an_error_in_the_client(orphaned_streams, pair):
     with pytest.raises(ClientError) as error:
         next(orphaned_streams[pair])

@@ -47,7 +47,7 @@ def test_every_kind_of_part_comes_back_in_the_history_as_it_was_sent(call, task)
 def test_push_configuration_is_created_read_listed_and_deleted(deployment, agent, call, task):
     # The task has no further event, so nothing is ever posted to the webhook.
     key = {"taskId": task["id"], "id": "hook"}
-    config = key | {"url": deployment.agent_url(agent), "token": "t"}
+    config = key | {"url": deployment.webhook_url, "token": "t"}
     config["authentication"] = {"scheme": "Bearer", "credentials": "c"}
 
     assert call("CreateTaskPushNotificationConfig", **config) == config
@@ -58,6 +58,12 @@ def test_push_configuration_is_created_read_listed_and_deleted(deployment, agent
             call("ListTaskPushNotificationConfigs", taskId=task["id"])
         with pytest.raises(ClientError, match="405"):
             call("DeleteTaskPushNotificationConfig", **key)
+        return
+    if agent == Peer("python_0_3", "grpc"):
+        # Nor does this one.
+        for method in "ListTaskPushNotificationConfigs", "DeleteTaskPushNotificationConfig":
+            with pytest.raises(ClientError, match="not implemented"):
+                call(method, **(key if method.startswith("Delete") else {"taskId": task["id"]}))
         return
     assert call("ListTaskPushNotificationConfigs", taskId=task["id"])["configs"] == [config]
     call("DeleteTaskPushNotificationConfig", **key)

@@ -10,7 +10,7 @@ from grpc_health.v1.health_pb2_grpc import HealthStub
 
 def check(stub: HealthStub, service: str) -> str:
     try:
-        answer = stub.Check(HealthCheckRequest(service=service))
+        answer = stub.Check(HealthCheckRequest(service=service))  # type: ignore[attr-defined]
     except grpc.RpcError as error:
         return error.code().name
     return str(HealthCheckResponse.ServingStatus.Name(answer.status))
