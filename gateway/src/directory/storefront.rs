@@ -9,9 +9,10 @@ use sha2::{Digest, Sha256};
 use super::{Catalog, Directory};
 use crate::{
     base::refusal::{Reason, Refusal},
-    policy::{Cards, ClientAuth, Loaded, Problem},
+    policy::{CardBinding, Cards, ClientAuth, Loaded, Problem},
     wire::{
-        card::{self, Card, Offer, Security, Signer, Skill},
+        address,
+        card::{self, Card, GrpcOffer, Offer, Security, Signer, Skill},
         path::Scope,
     },
 };
@@ -20,6 +21,10 @@ use crate::{
 pub struct Storefront {
     /// With no trailing slash.
     base_url: String,
+    http_bindings: Vec<&'static str>,
+    /// Absent when cards do not list gRPC.
+    grpc_address: Option<String>,
+    has_one_agent: bool,
     settings: Cards,
     security: Security,
     push: bool,
@@ -43,13 +48,21 @@ impl Storefront {
         });
         let mutual =
             || policy.listeners.iter().map(|it| it.tls.as_ref().filter(|tls| tls.client_ca.is_some()));
+        let base_url = policy.public_url.as_ref().map_or(first_listener, |url| url.as_str());
+        let http_bindings: Vec<_> = [(CardBinding::Jsonrpc, "JSONRPC"), (CardBinding::Rest, "HTTP+JSON")]
+            .into_iter()
+            .filter_map(|(binding, name)| cards.bindings.contains(&binding).then_some(name))
+            .collect();
+        if http_bindings.is_empty() {
+            let cause =
+                "`bindings` needs `jsonrpc` or `rest`, since not every card can list gRPC for A2A 0.3";
+            return Err(loaded.problem("cards.bindings", cause));
+        }
         Ok(Self {
-            base_url: policy
-                .public_url
-                .as_ref()
-                .map_or(first_listener, |url| url.as_str())
-                .trim_end_matches('/')
-                .into(),
+            base_url: base_url.trim_end_matches('/').into(),
+            http_bindings,
+            grpc_address: host_and_port(base_url).filter(|_| cards.bindings.contains(&CardBinding::Grpc)),
+            has_one_agent: policy.agents.len() == 1,
             settings: cards.clone(),
             security: Security {
                 bearer: !auth.jwt.is_empty(),
@@ -128,8 +141,18 @@ impl Storefront {
         cards: &[&Card],
         shows: &dyn Fn(usize, &Skill) -> bool,
     ) -> Value {
+        let tenant = address::tenant_of(scope);
+        let has_0_3 = match scope {
+            Scope::All => true,
+            Scope::Agent(_) => self.has_one_agent,
+            // The call would lose its skill, and with it the rules and limits for that skill.
+            Scope::Skill(_) => false,
+        };
+        let grpc = |address| GrpcOffer { address, tenant: tenant.as_deref(), has_0_3 };
         card::serve(&Offer {
             url: &self.url(scope),
+            bindings: &self.http_bindings,
+            grpc: self.grpc_address.as_deref().map(grpc),
             name,
             description: self.settings.description.as_deref().filter(|_| *scope == Scope::All),
             cards,
@@ -139,4 +162,9 @@ impl Storefront {
             signer: self.signer.as_ref(),
         })
     }
+}
+
+fn host_and_port(url: &str) -> Option<String> {
+    let url = url::Url::parse(url).ok()?;
+    Some(format!("{}:{}", url.host_str()?, url.port_or_known_default()?))
 }

@@ -18,7 +18,7 @@ use crate::{
     admin,
     base::{batching, refusal::Reason},
     inbound::{
-        Peer,
+        Head, Peer, grpc,
         http::{self, Client, HeadFault, Http1, Http2, Line, SEND_BUFFER, Socket},
     },
     net::transport::Transport,
@@ -202,7 +202,10 @@ async fn serve_stream(
     _slot: OwnedSemaphorePermit,
 ) {
     let (_running, snapshot) = (node.requests.enter(), node.snapshot());
-    let head = session.req_header().as_owned_parts().into();
+    let head: Head = session.req_header().as_owned_parts().into();
+    if peer.role != Role::Admin && grpc::is_grpc(&head.headers) {
+        return Box::pin(grpc::serve(&node, snapshot, &peer, head, session)).await;
+    }
     let mut client =
         Client::new(Line::Http2(Box::new(Http2(session))), Some(&head), &snapshot.policy, &node.bodies);
     match peer.role {

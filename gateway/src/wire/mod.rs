@@ -1,5 +1,6 @@
 //! The dialects of A2A: bytes to calls, answers, events, cards and translation. No network I/O.
 
+pub mod address;
 pub mod answer;
 pub mod call;
 pub mod card;

@@ -19,7 +19,7 @@ mod signing;
 mod wait;
 
 pub use call::{Call, State, Version};
-pub use client::{Answer, Client, Events, RawClient};
+pub use client::{Answer, Client, Events, GrpcAnswer, GrpcClient, RawClient, messages};
 pub use gateway::Gateway;
 pub use json::{text, with};
 pub use jwt::{Algorithm, JwtIssuer, JwtKey};

@@ -9,7 +9,7 @@ use crate::{
     pipeline::{self, Reply, Responder, Response},
     telemetry::{Report, Trace},
     wire::{
-        Dialect,
+        Dialect, address,
         call::Container,
         decode::{self, ReplyTo},
         json::{Document, LARGE},
@@ -86,12 +86,17 @@ impl Batch<'_> {
         report: &mut Report,
     ) -> Result<Response, Refusal> {
         let Self { incoming, scope, sender, .. } = *self;
-        let call =
-            &decode::decode_one(&Binding::Rpc, body, &incoming.snapshot.policy.limits.decoding(), reply_to)?;
+        let mut call =
+            decode::decode_one(&Binding::Rpc, body, &incoming.snapshot.policy.limits.decoding(), reply_to)?;
         if !call.dialect.is_rpc() {
             return Err(Reason::InvalidRequest.because("a batch holds only JSON-RPC calls"));
         }
         *is_notification = call.is_notification;
+        let (addressed, mut lease) = (address::take(scope, &mut call)?, incoming.lease());
+        if addressed.is_some() {
+            lease.reserve(call.body.len()).await?;
+        }
+        let (scope, call) = (addressed.as_ref().unwrap_or(scope), &call);
         let request = incoming.request(scope, call, sender, Container::Batch(position), report.trace);
         match pipeline::run(&request, &mut Responder::new(report)).await? {
             Reply::Whole(response) if call.is_notification => Ok(Response { lease: None, ..response }),

@@ -12,6 +12,7 @@ use crate::{
     pipeline::{self, Responder},
     telemetry::Report,
     wire::{
+        address,
         call::Container,
         cloudevent,
         decode::{self, Decoded},
@@ -42,8 +43,13 @@ pub(super) async fn handle(
     let sender = incoming.identify(&credentials)?;
     report.caller = Some(sender.caller.name.clone());
 
-    match &decoded {
+    match &mut decoded {
         Decoded::Call(call) => {
+            let addressed = address::take(scope, call)?;
+            if addressed.is_some() {
+                Box::pin(lease.reserve(body.len() + call.body.len())).await?;
+            }
+            let (scope, call) = (addressed.as_ref().unwrap_or(scope), &*call);
             let container = format.event.as_ref().map_or(Container::Alone, Container::CloudEvent);
             let request = incoming.request(scope, call, &sender, container, report.trace);
             let mut responder = match container == Container::Alone && !call.is_notification {

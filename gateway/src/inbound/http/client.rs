@@ -13,7 +13,7 @@ use tokio::{
     time::{Instant, sleep_until},
 };
 
-use super::{body::broken, http1::Http1, http2::Http2, preamble::Preamble, socket::Socket, stall::Behind};
+use super::{body::broken, http1::Http1, http2::Http2, preamble::Preamble, socket::Socket};
 use crate::{
     base::{
         batching,
@@ -21,14 +21,14 @@ use crate::{
         deadline::within,
         refusal::{Reason, Refusal},
     },
-    inbound::Head,
+    inbound::{Head, stall::Behind},
     net::transport::WriteBuffer,
     pipeline::{EventSink, Response},
     policy::{Limits, Policy},
     wire::{headers::without, sse},
 };
 
-const DRAIN_TIME: Duration = Duration::from_millis(500);
+pub const DRAIN_TIME: Duration = Duration::from_millis(500);
 
 pub struct Client<'a> {
     line: Line,

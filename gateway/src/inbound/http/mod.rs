@@ -11,16 +11,16 @@ mod notifications;
 mod preamble;
 mod reply_format;
 mod socket;
-mod stall;
 
 use self::reply_format::ReplyFormat;
+pub(super) use self::{body::MOST_DRAINED, client::DRAIN_TIME};
 pub use self::{
     client::{Client, Line},
     http1::Http1,
     http2::{Http2, SEND_BUFFER},
     socket::{HeadFault, Socket},
 };
-use super::{Head, Peer, incoming::Incoming};
+use super::{CLIENT_LEFT, Head, Peer, incoming::Incoming};
 use crate::{
     base::refusal::Refusal,
     pipeline::{Reply, Response},
@@ -28,9 +28,6 @@ use crate::{
     telemetry::Report,
     wire::path::{self, Endpoint},
 };
-
-/// The status that nginx logs when the client has left.
-const CLIENT_LEFT: u16 = 499;
 
 enum Handled {
     One(Reply),

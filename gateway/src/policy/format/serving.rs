@@ -120,12 +120,22 @@ section!(
         description: Option<String> = None,
         /// `false` shows cards to authenticated callers only. Default: `true`.
         public: bool = true,
+        /// The bindings that served cards list. Calls are taken on all of them regardless. Default: all three.
+        bindings: Vec<CardBinding> = vec![CardBinding::Jsonrpc, CardBinding::Rest, CardBinding::Grpc],
         /// A PEM private key (P-256, Ed25519 or RSA) that signs served cards.
         signing_key: Option<FilePath> = None,
         /// Default: the key's thumbprint.
         signing_key_id: Option<String> = None,
     }
 );
+
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum CardBinding {
+    Jsonrpc,
+    Rest,
+    Grpc,
+}
 
 section!(
     /// Logs and traces.

@@ -20,7 +20,7 @@ use self::members::{flag, items, member, text};
 pub use self::{
     grpc::{GrpcAddress, GrpcInterface},
     security::Security,
-    serve::{Offer, serve},
+    serve::{GrpcOffer, Offer, serve},
     signer::Signer,
     verifier::Verifier,
 };

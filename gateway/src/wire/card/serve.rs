@@ -14,6 +14,9 @@ use super::{
 pub struct Offer<'a> {
     /// The gateway's URL for this card, ending in `/`.
     pub url: &'a str,
+    /// Those at that URL, as cards name them, the preferred one first.
+    pub bindings: &'a [&'a str],
+    pub grpc: Option<GrpcOffer<'a>>,
     /// In place of the agent's. A merged card has no other.
     pub name: Option<&'a str>,
     pub description: Option<&'a str>,
@@ -25,6 +28,15 @@ pub struct Offer<'a> {
     /// The gateway allows webhooks.
     pub push: bool,
     pub signer: Option<&'a Signer>,
+}
+
+pub struct GrpcOffer<'a> {
+    /// A bare `host:port`, since the SDKs cannot dial a URL.
+    pub address: &'a str,
+    /// It stands for the card's URL.
+    pub tenant: Option<&'a str>,
+    /// A call with no tenant gets to the same place, so 0.3, which has none, is listed too.
+    pub has_0_3: bool,
 }
 
 /// Which clients can call an agent through the gateway, the widest first.
@@ -122,7 +134,7 @@ fn identity(offer: &Offer<'_>, hosts: &Hosts<'_>) -> Value {
 fn add_interfaces(served: &mut Value, offer: &Offer<'_>, reach: Reach) {
     let url = offer.url;
     let (bindings, versions, old_version): (&[&str], &[&str], _) = match reach {
-        Reach::Translated => (&["JSONRPC", "HTTP+JSON"], &["1.0", "0.3"], "0.3.0"),
+        Reach::Translated => (offer.bindings, &["1.0", "0.3"], "0.3.0"),
         Reach::Only01 => (&["JSONRPC"], &["0.1"], "0.1.0"),
         Reach::OutsideA2a => {
             served["supportedInterfaces"] = json!([]);
@@ -137,11 +149,28 @@ fn add_interfaces(served: &mut Value, offer: &Offer<'_>, reach: Reach) {
     served["supportedInterfaces"] = versions.iter().flat_map(of_version).collect();
     served["url"] = url.into();
     served["protocolVersion"] = old_version.into();
-    served["preferredTransport"] = "JSONRPC".into();
+    served["preferredTransport"] = bindings.first().copied().into();
     served["additionalInterfaces"] =
         bindings.iter().map(|binding| json!({"url": url, "transport": binding})).collect();
     if reach == Reach::Only01 {
         served["authentication"] = json!({"schemes": offer.security.scheme_names()});
+    } else if let Some(grpc) = &offer.grpc {
+        add_grpc(served, grpc);
+    }
+}
+
+/// Last, because clients take the first binding that they support.
+fn add_grpc(served: &mut Value, &GrpcOffer { address, tenant, has_0_3 }: &GrpcOffer<'_>) {
+    let mut add = |list: &str, interface| served[list].as_array_mut().map(|list| list.push(interface));
+    let of_version = |version| json!({"url": address, "protocolBinding": "GRPC", "protocolVersion": version});
+    let mut current = of_version("1.0");
+    if let Some(tenant) = tenant {
+        current["tenant"] = tenant.into();
+    }
+    add("supportedInterfaces", current);
+    if has_0_3 {
+        add("supportedInterfaces", of_version("0.3"));
+        add("additionalInterfaces", json!({"url": address, "transport": "GRPC"}));
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use bytes::{Buf, Bytes, BytesMut};
+use bytes::{Bytes, BytesMut};
 use flate2::bufread::{MultiGzDecoder, ZlibDecoder};
 
 use crate::base::refusal::{Reason, Refusal, quoted};
@@ -29,24 +29,42 @@ impl Deframer {
 
     /// A message that is too large is refused as soon as its length is known.
     pub fn next_frame(&mut self) -> Result<Option<Frame>, FrameError> {
-        let Some(&[flag, length @ ..]) = self.buffer.first_chunk::<PREFIX>() else { return Ok(None) };
-        let length = u32::from_be_bytes(length) as usize;
-        if flag > 1 {
-            return Err(FrameError::Flag(flag));
-        }
-        if length > self.max_size {
-            return Err(FrameError::TooLarge(self.max_size));
-        }
-        if self.buffer.len() - PREFIX < length {
-            return Ok(None);
-        }
-        self.buffer.advance(PREFIX);
-        Ok(Some(Frame { is_compressed: flag == 1, bytes: self.buffer.split_to(length).freeze() }))
+        let prefix = Prefix::read(&self.buffer, self.max_size)?;
+        let whole = prefix.filter(|prefix| self.buffer.len() >= prefix.frame_size());
+        Ok(whole.map(|prefix| prefix.frame(self.buffer.split_to(prefix.frame_size()).freeze())))
     }
 
     /// The bytes held. Any at the end of a stream are a message that was cut short.
     pub fn pending(&self) -> usize {
         self.buffer.len()
+    }
+}
+
+/// What comes before a message.
+#[derive(Clone, Copy)]
+pub struct Prefix {
+    is_compressed: bool,
+    length: usize,
+}
+
+impl Prefix {
+    /// Nothing, while there are too few bytes.
+    pub fn read(bytes: &[u8], max_size: usize) -> Result<Option<Self>, FrameError> {
+        let Some(&[flag, length @ ..]) = bytes.first_chunk::<PREFIX>() else { return Ok(None) };
+        match u32::from_be_bytes(length) as usize {
+            _ if flag > 1 => Err(FrameError::Flag(flag)),
+            length if length > max_size => Err(FrameError::TooLarge(max_size)),
+            length => Ok(Some(Self { is_compressed: flag == 1, length })),
+        }
+    }
+
+    pub fn frame_size(self) -> usize {
+        PREFIX + self.length
+    }
+
+    /// `bytes` start with this prefix.
+    pub fn frame(self, bytes: Bytes) -> Frame {
+        Frame { is_compressed: self.is_compressed, bytes: bytes.slice(PREFIX..) }
     }
 }
 

@@ -32,6 +32,9 @@ pub struct Method {
 }
 
 impl Method {
+    /// For wording a refusal when the call has no method.
+    pub const ANY: &Self = &V1[0];
+
     /// Nothing, where the version lacks the operation.
     pub fn new(version: Version, operation: Operation) -> Option<&'static Self> {
         Self::all().find(|method| method.version == version && method.operation == operation)
@@ -48,7 +51,7 @@ impl Method {
 
 macro_rules! service {
     ($version:ident, $schema:ident, $service:literal: $($operation:ident $name:literal $request:ident $response:ident,)*) => {
-        static $version: &[Method] = &[$(Method {
+        const $version: &[Method] = &[$(Method {
             version: Version::$version,
             operation: Operation::$operation,
             path: concat!("/", $service, "/", $name),

@@ -27,6 +27,7 @@ mod code;
 mod details;
 mod frame;
 mod from_json;
+pub mod health;
 mod method;
 mod names;
 mod protobuf;
@@ -40,7 +41,7 @@ mod to_json;
 
 pub use self::{
     code::Code,
-    frame::{ACCEPTED_ENCODINGS, Deframer, Encoding, Frame, FrameError, framed},
+    frame::{ACCEPTED_ENCODINGS, Deframer, Encoding, Frame, FrameError, Prefix, framed},
     from_json::memory_to_write,
     method::{Method, Version},
     status::Status,

@@ -27,6 +27,8 @@ pub fn cards(bytes: &[u8]) {
     for cards in [&[&card][..], &[&card, &card]] {
         let mut served = serve(&Offer {
             url: GATEWAY,
+            bindings: &["JSONRPC", "HTTP+JSON"],
+            grpc: None,
             name: None,
             description: None,
             cards,

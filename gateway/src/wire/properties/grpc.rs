@@ -4,7 +4,8 @@ use http::{HeaderMap, HeaderValue};
 
 use crate::wire::{
     grpc::{
-        Bounds, Code, Deframer, Encoding, Frame, FrameError, Method, Status, agent, client, framed, timeout,
+        Bounds, Code, Deframer, Encoding, Frame, FrameError, Method, Status, agent, client, framed,
+        health::is_known_service, timeout,
     },
     json::{Document, Rules},
     path::Binding,
@@ -51,6 +52,7 @@ fn method(index: u8) -> &'static Method {
 /// A request that is taken is strict JSON, and an agent is sent protobuf that reads as the same call.
 pub fn grpc_requests(bytes: &[u8]) {
     let [index, protobuf @ ..] = bytes else { return };
+    is_known_service(protobuf);
     let method = method(*index);
     let Ok((binding, body)) = client::read_request(method, protobuf, BOUNDS) else { return };
     if !body.is_empty() {

@@ -2,6 +2,7 @@
 
 mod answer;
 mod events;
+mod grpc;
 mod raw;
 
 use reqwest::header::{HeaderMap, HeaderValue};
@@ -11,6 +12,7 @@ use tokio::task::JoinHandle;
 
 pub use self::answer::Answer;
 pub use self::events::Events;
+pub use self::grpc::{GrpcAnswer, GrpcClient, messages};
 pub use self::raw::RawClient;
 use crate::{Call, Envelope, Version, within_deadline};
 

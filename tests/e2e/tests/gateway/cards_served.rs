@@ -77,7 +77,7 @@ async fn urls_come_from_public_url_and_never_from_the_host_header() {
 #[tokio::test]
 async fn a_card_holds_no_address_signature_or_binding_that_the_gateway_cannot_stand_by() {
     let agent = MockAgent::start("shop");
-    let grpc = format!("{}/grpc", agent.url());
+    let (grpc, agent_address) = (format!("{}/grpc", agent.url()), agent.url().replace("http://", ""));
     let interfaces = [(agent.url(), "JSONRPC"), (grpc.clone(), "GRPC")]
         .map(|(url, binding)| json!({"url": url, "protocolBinding": binding, "protocolVersion": "1.0"}));
     agent.edit_card("supportedInterfaces", json!(interfaces));
@@ -87,7 +87,7 @@ async fn a_card_holds_no_address_signature_or_binding_that_the_gateway_cannot_st
 
     let card = alice.card("/a2a/shop").await;
     assert_eq!(urls(&card), [format!("{}/a2a/shop/", gateway.url())]);
-    assert!(!card.to_string().contains("GRPC"), "{card}");
+    assert!(!card.to_string().contains(&agent_address), "{card}");
     assert_eq!(card.get("signatures"), None);
 }
 

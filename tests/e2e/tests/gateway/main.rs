@@ -23,6 +23,7 @@ mod envelopes;
 mod explain;
 mod first_minute;
 mod grpc_agents;
+mod grpc_clients;
 mod health;
 mod hostile_text;
 mod http1;

@@ -48,6 +48,8 @@ fn offer<'a>(cards: &'a [&'a Card]) -> Offer<'a> {
     };
     Offer {
         url: GATEWAY,
+        bindings: &["JSONRPC", "HTTP+JSON"],
+        grpc: None,
         name: None,
         description: None,
         cards,
