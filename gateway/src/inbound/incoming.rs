@@ -55,7 +55,8 @@ impl<'a> Incoming<'a> {
     pub async fn check_headers(&self, may_be_envelope: bool) -> Result<Credentials<'a>, Refusal> {
         let (auth, certificate) = (&self.snapshot.auth, self.source.certificate);
         let credentials = auth.check_headers(&self.head.headers, self.now).await?;
-        if !(may_be_envelope && auth.accepts_envelopes()) && !auth.may_identify(&credentials, certificate) {
+        let body_may_be_signed = may_be_envelope && auth.accepts_envelopes();
+        if !body_may_be_signed && !auth.may_identify(&credentials, certificate) {
             auth.identify(&credentials, certificate, self.now)?;
         }
         Ok(credentials)

@@ -50,7 +50,7 @@ fn former_names(checker: &mut Checker<'_>, policy: &Policy) {
             all.push((at, former.as_str(), format!("the former name `{former}`")));
         }
     }
-    checker.unique(all.into_iter());
+    checker.unique(all);
 }
 
 fn is_url_safe(name: &str) -> bool {

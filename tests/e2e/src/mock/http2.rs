@@ -49,8 +49,10 @@ pub struct Http2Server {
     _acceptor: JoinSet<()>,
 }
 
+type Handler = dyn Fn(&Received) -> Vec<Step> + Send + Sync;
+
 struct Service {
-    usual: Box<dyn Fn(&Received) -> Vec<Step> + Send + Sync>,
+    usual: Box<Handler>,
     scripts: Mutex<VecDeque<Vec<Step>>>,
     received: Mutex<Vec<Received>>,
 }
