@@ -1,6 +1,6 @@
 //! The life of a connection: TLS, then requests over HTTP/1.1 or HTTP/2.
 
-use std::{net::IpAddr, sync::Arc};
+use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use pingora::protocols::{
     Digest, Shutdown,
@@ -31,6 +31,9 @@ use crate::{
 const H2_STREAMS: u32 = 256;
 /// A call goes on after its stream is reset, so the limit on streams does not limit calls.
 const H2_REQUESTS: u32 = 2 * H2_STREAMS;
+/// A gRPC client keeps to one connection, and queues its calls while long streams fill it. After this time it is
+/// told to open another, and those streams go on.
+const H2_FULL_FOR: Duration = Duration::from_secs(1);
 const H2_WINDOW: u32 = 256 << 10;
 /// Each is cheap for a client to send, and makes no request that a limit would count.
 const H2_MALFORMED_STREAMS: usize = 32;
@@ -164,7 +167,8 @@ async fn serve_http2(
     let _open = node.multiplexed.enter();
     let (peer, digest) = (Arc::new(peer), Arc::new(Digest::default()));
     let mut closing = std::pin::pin!(node.until_closing(peer.role));
-    let (mut is_closing, mut malformed) = (false, 0);
+    let (mut is_closing, mut is_grpc, mut malformed) = (false, false, 0);
+    let is_full = || slots.available_permits() <= (H2_REQUESTS - H2_STREAMS) as usize;
     while malformed < H2_MALFORMED_STREAMS {
         select! {
             accepted = h2::HttpSession::from_h2_conn(&mut connection, digest.clone()) => match accepted {
@@ -173,6 +177,7 @@ async fn serve_http2(
                         node.telemetry.refused_connection(Reason::Overloaded);
                         continue;
                     };
+                    is_grpc = grpc::is_grpc(&session.req_header().headers);
                     tokio::spawn(serve_stream(node.clone(), peer.clone(), session, slot));
                 }
                 Ok(Some(H2Accept::Rejected)) => malformed += 1,
@@ -181,6 +186,12 @@ async fn serve_http2(
             () = &mut closing, if !is_closing => {
                 is_closing = true;
                 connection.graceful_shutdown();
+            }
+            () = async { sleep(H2_FULL_FOR).await }, if is_grpc && !is_closing && is_full() => {
+                if is_full() {
+                    is_closing = true;
+                    connection.graceful_shutdown();
+                }
             }
             () = sleep(limits.idle_timeout.0) => {
                 // Each running request holds the peer.

@@ -65,7 +65,7 @@ pub fn of_response(lines: &[u8]) -> HeaderMap {
     headers.insert(CONTENT_TYPE, HeaderValue::from_static(grpc::CONTENT_TYPE));
     headers.insert("grpc-accept-encoding", HeaderValue::from_static(grpc::ACCEPTED_ENCODINGS));
     let mut room = MOST_PASSED;
-    for (name, value) in header_lines(lines).filter(|(name, value)| is_metadata(name, value)) {
+    for (name, value) in header_lines(lines).filter(|(name, value)| grpc::is_metadata(name, value)) {
         let Some(left) = room.checked_sub(name.len() + value.len() + 32) else { continue };
         if let (Ok(name), Ok(value)) = (HeaderName::from_bytes(name), HeaderValue::from_bytes(value)) {
             room = left;
@@ -83,10 +83,4 @@ pub fn of_response(lines: &[u8]) -> HeaderMap {
 pub fn of_trailers(headers: &HeaderMap) -> HeaderMap {
     let extensions = headers.iter().filter(|(name, _)| name.as_str().ends_with("a2a-extensions"));
     extensions.map(|(name, value)| (name.clone(), value.clone())).collect()
-}
-
-fn is_metadata(name: &[u8], value: &[u8]) -> bool {
-    !(name.starts_with(b"grpc-") || name.starts_with(b"content-") || name.ends_with(b"-bin"))
-        && name.iter().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_' | b'.'))
-        && value.iter().all(|byte| matches!(byte, b' '..=b'~'))
 }

@@ -74,7 +74,7 @@ pub async fn send(call: Call<'_>, json: &Request, mut lease: Lease) -> Result<(H
         return Err(Failure::Broken("its answer is not gRPC".into()));
     }
     let is_stream = call.operation.is_stream() && status.is_none_or(|status| status.code == Code::Ok);
-    let reader = Box::new(Reader::new(stream, method, id, &call, lease));
+    let reader = Box::new(Reader::new(stream, method, id, &call, is_stream, lease));
     let headers = without(&head.headers, |name| name.starts_with(b"grpc-") || name == b"content-type");
     let (head, body) = match is_stream {
         true => (Head { headers: headers.into(), is_event_stream: true, ..head }, Body::Events(reader)),

@@ -1,7 +1,7 @@
 //! A JSON request, made a gRPC one.
 
 use bytes::Bytes;
-use http::{HeaderName, HeaderValue, Uri, uri::PathAndQuery};
+use http::{HeaderValue, Uri, header::ACCEPT, uri::PathAndQuery};
 
 use crate::{
     base::budget::Lease,
@@ -26,7 +26,9 @@ pub async fn transcode(
     let target = uri.path_and_query.replace(PathAndQuery::from_static(method.path));
     head.uri = Uri::from_parts(uri).map_err(|error| Failure::NotSent(error.to_string()))?;
     head.method = http::Method::POST;
-    let metadata = head.headers.iter().filter(|(name, value)| is_metadata(name, value));
+    let metadata = head.headers.iter().filter(|(name, value)| {
+        *name != ACCEPT && grpc::is_metadata(name.as_str().as_bytes(), value.as_bytes())
+    });
     head.headers = metadata.map(|(name, value)| (name.clone(), value.clone())).collect();
     head.headers.insert("content-type", HeaderValue::from_static(grpc::CONTENT_TYPE));
     head.headers.insert("te", HeaderValue::from_static("trailers"));
@@ -47,13 +49,4 @@ pub async fn transcode(
 /// A copy, or a long stream would keep all of the body.
 fn rpc_id(body: &[u8]) -> Option<Bytes> {
     Some(Bytes::copy_from_slice(Document::skim(body).ok()?.root().member("id")?.raw().as_bytes()))
-}
-
-/// `grpc-` headers would steer the transport, and servers fail a call for a header that gRPC does not allow.
-fn is_metadata(name: &HeaderName, value: &HeaderValue) -> bool {
-    let name = name.as_str();
-    !name.starts_with("grpc-")
-        && !matches!(name, "accept" | "content-length" | "content-type")
-        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
-        && value.as_bytes().iter().all(|byte| (b' '..=b'~').contains(byte))
 }

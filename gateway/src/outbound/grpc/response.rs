@@ -92,9 +92,10 @@ impl Reader {
         method: &'static Method,
         id: Option<Bytes>,
         call: &Call<'_>,
+        is_stream: bool,
         lease: Lease,
     ) -> Self {
-        let (settings, is_stream) = (&call.agent.settings, call.operation.is_stream());
+        let settings = &call.agent.settings;
         let most = if is_stream { call.limits.max_event.0 } else { call.limits.max_answer.0 };
         Self {
             stream,

@@ -9,7 +9,10 @@ use super::{
     schema::{Kind, map, repeated, text},
     to_json::to_json,
 };
-use crate::wire::{error::GATEWAY_DOMAIN, json::Document};
+use crate::wire::{
+    error::{A2A_DOMAIN, GATEWAY_DOMAIN},
+    json::Document,
+};
 
 pub const ERROR_INFO: &str = "type.googleapis.com/google.rpc.ErrorInfo";
 pub const ANY_VALUE: &str = "type.googleapis.com/google.protobuf.Value";
@@ -74,6 +77,10 @@ pub fn rpc_code(detail: &Value) -> Option<i64> {
     }
     if detail["reason"] == OTHER_CODE && detail["domain"] == GATEWAY_DOMAIN {
         return detail["metadata"]["code"].as_str()?.parse().ok();
+    }
+    // An agent may pass on the status of a service that it has called, whose reasons can be spelt like A2A's.
+    if detail.get("domain").is_some_and(|domain| domain != A2A_DOMAIN) {
+        return None;
     }
     code::defined().find(|error| detail["reason"] == error.reason).map(|error| error.rpc_code)
 }

@@ -39,6 +39,11 @@ mod tests;
 pub mod timeout;
 mod to_json;
 
+use base64::{
+    Engine,
+    engine::general_purpose::{STANDARD, STANDARD_NO_PAD},
+};
+
 pub use self::{
     code::Code,
     frame::{ACCEPTED_ENCODINGS, Deframer, Encoding, Frame, FrameError, Prefix, framed},
@@ -49,6 +54,15 @@ pub use self::{
 };
 
 pub const CONTENT_TYPE: &str = "application/grpc";
+
+/// Whether gRPC allows this header as metadata, and does not use it itself. Peers fail a call over any other.
+pub fn is_metadata(name: &[u8], value: &[u8]) -> bool {
+    let is_base64 = || STANDARD_NO_PAD.decode(value).is_ok() || STANDARD.decode(value).is_ok();
+    !(name.starts_with(b"grpc-") || name.starts_with(b"content-"))
+        && name.iter().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_' | b'.'))
+        && value.iter().all(|byte| matches!(byte, b' '..=b'~'))
+        && (!name.ends_with(b"-bin") || is_base64())
+}
 
 /// Whether this content type is gRPC's, with any codec. gRPC-Web is another protocol.
 pub fn is_grpc(content_type: &[u8]) -> bool {

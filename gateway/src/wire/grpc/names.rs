@@ -78,7 +78,12 @@ pub fn from_route<'a>(method: &Method, target: &str, body: &'a str) -> Result<Co
         _ => Some(name),
     });
     let key = name_field(operation);
-    let name = percent_decode_str(name.ok_or_else(|| misnamed(operation, key, path))?).decode_utf8_lossy();
+    let escaped = name.ok_or_else(|| misnamed(operation, key, path))?;
+    let name = percent_decode_str(escaped).decode_utf8_lossy();
+    // An agent reads an id up to the next slash, which would be another task's.
+    if name.matches('/').count() != escaped.matches('/').count() {
+        return Err(misnamed(operation, key, &name));
+    }
 
     let mut in_url = vec![(key, name)];
     for (key, value) in url::form_urlencoded::parse(query.as_bytes()).filter(|(_, value)| !value.is_empty()) {

@@ -84,13 +84,17 @@ impl GrpcAgent {
 
     /// A trailers-only answer. A `reason` goes in an `ErrorInfo`.
     pub fn error(code: u8, message: &str, reason: Option<&str>) -> Step {
+        Self::error_in("a2a-protocol.org", code, message, reason)
+    }
+
+    pub fn error_in(domain: &str, code: u8, message: &str, reason: Option<&str>) -> Step {
         let mut fields = vec![
             ("content-type", "application/grpc".into()),
             ("grpc-status", code.to_string()),
             ("grpc-message", message.into()),
         ];
         if let Some(reason) = reason {
-            let info = [field(1, reason), field(2, "a2a-protocol.org")].concat();
+            let info = [field(1, reason), field(2, domain)].concat();
             let any = [field(1, "type.googleapis.com/google.rpc.ErrorInfo"), field(2, info)].concat();
             let status = [vec![8, code], field(2, message), field(3, any)].concat();
             fields.push(("grpc-status-details-bin", STANDARD_NO_PAD.encode(status)));

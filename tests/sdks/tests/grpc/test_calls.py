@@ -7,7 +7,7 @@ import pytest
 
 from harness.client import ClientError, Message
 from harness.gateway import grpc_address
-from harness.matrix import OWN_GRPC_PAIRS, Peer
+from harness.matrix import GRPC_PEERS, OWN_GRPC_PAIRS, Pair, Peer
 from harness.process import DEADLINE_SECONDS, INTEROP, TOOLS, wait_for
 
 each_sdk = pytest.mark.parametrize("pair", OWN_GRPC_PAIRS, ids=str)
@@ -51,6 +51,33 @@ def test_quiet_stream_gets_no_event_in_place_of_a_keepalive(deployment, client):
     client.release(task)
     artifact, last = stream
     assert (artifact.artifacts, last.state) == (["wait"], "completed")
+
+
+@pytest.mark.parametrize("pair", [Pair(peer, Peer("js_1_3", "grpc")) for peer in GRPC_PEERS], ids=str)
+def test_more_streams_than_a_connection_holds_do_not_block_the_client(client):
+    first = client.stream(Message("wait"))
+    task = first.until("working").task
+    streams = [client.subscribe(task) for _ in range(260)]
+    for stream in streams:
+        stream.until("working")
+    client.release(task)
+    assert {stream.until("completed").task for stream in [first, *streams]} == {task}
+
+
+@each_sdk
+def test_message_too_large_for_the_agent_does_not_count_against_it(deployment, pair):
+    policy = deployment.agent_policy(pair.agent) | {"health": {"failures": 1}}
+    url = deployment.start_gateway(f"large-{pair.agent}", {"agent": policy})
+    client = deployment.connect(pair.client, f"{url}/")
+    with pytest.raises(ClientError, match="RESOURCE_EXHAUSTED.*larger than max"):
+        client.send(Message("x" * (5 << 20)))
+    assert client.send(Message("small")).artifacts == ["small"]
+
+
+@each_sdk
+def test_message_too_large_for_the_gateway_is_refused_with_the_limit(client):
+    with pytest.raises(ClientError, match="limits.max_body"):
+        client.send(Message("x" * (17 << 20)))
 
 
 def test_health_is_served_without_a_credential(deployment):

@@ -11,6 +11,7 @@ use crate::{
             schema::{Field, Kind, Label, Message},
         },
         json::{is_same_name, scan},
+        webhook::WAYS_IN,
     },
 };
 
@@ -32,8 +33,13 @@ impl<'a> Members<'a> {
             let Some(index) =
                 exact.or_else(|| fields.iter().position(|field| is_same_name(field.name, &key)))
             else {
-                // A `kind` is a habit of JSON-RPC, and `_agentId` was for the gateway.
-                if !matches!(&*key, "kind" | "_agentId") && !is_empty(value) {
+                let is_kept = match mode {
+                    // Data that lacks 0.3's wrapper is all content.
+                    Mode::Strict => is_content(&key) || matches!(fields, [Field { name: "data", .. }]),
+                    // A `kind` is a habit of JSON-RPC.
+                    Mode::Lenient => key != "kind",
+                };
+                if is_kept && !is_empty(value) {
                     members.set_aside(token, value, mode, || {
                         inexpressible(&format!("the field {}", quoted(&key)))
                     })?;
@@ -86,6 +92,13 @@ impl<'a> Members<'a> {
         self.others.extend([if self.others.is_empty() { "" } else { "," }, key, ":", value]);
         Ok(())
     }
+}
+
+/// A2A has an agent ignore the fields that it does not know, so a request may lose them. These are another
+/// version's, and without them the agent would run a different message.
+fn is_content(key: &str) -> bool {
+    const CONTENT: [&str; 8] = ["parts", "content", "file", "raw", "bytes", "url", "uri", "referenceTaskIds"];
+    CONTENT.iter().chain(&WAYS_IN).any(|name| is_same_name(name, key))
 }
 
 fn is_empty(value: &str) -> bool {

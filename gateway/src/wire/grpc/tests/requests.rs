@@ -103,7 +103,9 @@ fn what_protobuf_would_change_is_refused() {
     }
     for (operation, params, reason) in [
         (Send, nest(33).as_str(), Reason::UnsupportedOperation),
-        (Send, r#"{"message":{"colour":"red"}}"#, Reason::UnsupportedOperation),
+        (Send, r#"{"message":{"content":[{"text":"a"}]}}"#, Reason::UnsupportedOperation),
+        (Send, r#"{"message":{"parts":[{"file":{"uri":"u"}}]}}"#, Reason::UnsupportedOperation),
+        (Send, r#"{"configuration":{"pushNotificationConfig":{"url":"u"}}}"#, Reason::UnsupportedOperation),
         (Send, r#"{"message":{"parts":[{"text":"a","url":"b"}]}}"#, Reason::AmbiguousRequest),
         (Send, r#"{"message":{"parts":[{"raw":"!"}]}}"#, Reason::InvalidParams),
         (GetTask, r#"{"historyLength":1,"history_length":2}"#, Reason::AmbiguousRequest),
@@ -111,6 +113,25 @@ fn what_protobuf_would_change_is_refused() {
         (ListTasks, r#"{"statusTimestampAfter":"2026-01-01T00:00:00"}"#, Reason::InvalidParams),
     ] {
         assert_eq!(request(operation, params).unwrap_err().reason, reason, "{params}");
+    }
+}
+
+#[test]
+fn an_agent_is_not_sent_the_fields_that_it_would_ignore() {
+    for (operation, given, known) in [
+        (
+            Send,
+            r#"{"new":1,"message":{"colour":"red","parts":[{"type":"text","text":"a"}]}}"#,
+            r#"{"message":{"parts":[{"text":"a"}]}}"#,
+        ),
+        (GetTask, r#"{"id":"t","metadata":{"a":1}}"#, r#"{"id":"t"}"#),
+    ] {
+        assert_eq!(request(operation, given).unwrap(), request(operation, known).unwrap());
+    }
+    for part in [json!({"data": {"qty": 1}}), json!({"file": {"uri": "u", "mimeType": "a/b"}})] {
+        let body = json!({"message": {"content": [part]}}).to_string();
+        let refusal = agent::write_request(v03(Send), "/v1/message:send", body.as_bytes()).unwrap_err();
+        assert_eq!(refusal.reason, Reason::UnsupportedOperation, "{body}");
     }
 }
 
@@ -145,6 +166,7 @@ fn a_0_3_name_means_one_task_and_one_method() {
     {
         assert!(call(v03(GetTask), &record(1, name)).is_err(), "{name}");
     }
+    assert!(agent::write_request(v03(GetTask), "/v1/tasks/theirs%2Fmine", b"").is_err());
 }
 
 #[test]

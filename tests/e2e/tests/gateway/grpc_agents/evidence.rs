@@ -59,6 +59,24 @@ async fn the_agents_own_error_is_its_answer() {
 }
 
 #[tokio::test]
+async fn another_services_reason_does_not_free_the_id() {
+    let (agent, _gateway, alice) = shop(V1, |policy| policy).await;
+    agent.server.script_next([GrpcAgent::error_in("bank.example", 3, "No IBAN", Some("INVALID_REQUEST"))]);
+    alice.call("/", &V1.send("m1")).await.naming("no iban");
+    assert!(alice.call("/", &V1.send("m1")).await.is_replay());
+    agent.server.assert_calls(1);
+}
+
+#[tokio::test]
+async fn a_status_on_a_stream_that_never_ends_times_out() {
+    let (agent, _gateway, alice) = shop(V1, |policy| policy.set("agents.shop.timeout", "1s")).await;
+    let (_gate, never) = Step::gate();
+    let head = vec![("content-type", "application/grpc".into()), ("grpc-status", "14".into())];
+    agent.server.script_next([Step::Head(200, head), never]);
+    alice.call("/", &V1.stream("m1")).await.refused(504, "agent_timeout");
+}
+
+#[tokio::test]
 async fn what_a_broken_call_also_ends_with_is_neither_proof_nor_an_answer() {
     for version in Version::ALL {
         let (agent, _gateway, alice) = shop(version, |policy| policy).await;

@@ -62,6 +62,7 @@ async fn the_request_has_grpcs_headers_the_callers_metadata_and_the_cards_tenant
     agent.edit_card("supportedInterfaces.0.tenant", "acme");
     let gateway = agent.policy().set("agents.shop.credential.value", "Bearer for-the-agent").start().await;
     let alice = gateway.caller("alice").headers([("x-mine", "1"), ("grpc-timeout", "1n"), ("x-odd!", "1")]);
+    let alice = alice.headers([("x-good-bin", "aGk"), ("x-bad-bin", "no base64")]);
     alice.call("/", &V1.send("m1")).await.result();
 
     let request = agent.server.last();
@@ -78,6 +79,8 @@ async fn the_request_has_grpcs_headers_the_callers_metadata_and_the_cards_tenant
         ("content-length", None),
         ("grpc-timeout", Some("600000m")),
         ("x-odd!", None),
+        ("x-good-bin", Some("aGk")),
+        ("x-bad-bin", None),
     ] {
         assert_eq!(request.header(name), value, "{name}");
     }
