@@ -31,12 +31,12 @@ pub fn schema_of<T: JsonSchema>() -> Value {
 }
 
 impl Card {
-    pub(crate) fn to_json(&self, url: &str) -> Value {
+    pub(crate) fn to_json(&self, binding: &str, url: &str) -> Value {
         json!({
             "name": self.name,
             "description": self.description,
             "version": self.version,
-            "supportedInterfaces": [{"url": url, "protocolBinding": "JSONRPC", "protocolVersion": "1.0"}],
+            "supportedInterfaces": [{"url": url, "protocolBinding": binding, "protocolVersion": "1.0"}],
             "capabilities": {"streaming": true, "pushNotifications": false},
             "defaultInputModes": ["application/json", "text/plain"],
             "defaultOutputModes": ["application/json", "text/plain"],

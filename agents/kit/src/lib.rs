@@ -5,6 +5,7 @@
 pub mod a2a;
 pub mod card;
 pub mod envelope;
+pub mod protobuf;
 pub mod signing;
 
 mod agent;

@@ -3,6 +3,8 @@
 use std::path::Path;
 use std::process::Stdio;
 
+use agent_kit::protobuf::{Event, SendRequest};
+use e2e::messages::{Task, TaskPage, TaskRequest};
 use serde_json::{Value, json};
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
@@ -175,4 +177,24 @@ async fn envelopes_draw_on_the_same_stock_as_a2a() {
 async fn with_a_secret_an_unsigned_envelope_is_refused() {
     let merchant = Merchant::start(&["--secret", "s3cret"]).await;
     assert_eq!(merchant.post("/a2a/messages", envelope(1)).await.status(), 401);
+}
+
+#[tokio::test]
+async fn with_grpc_it_serves_that_in_place_of_json_rpc() {
+    let merchant = Merchant::start(&["--grpc"]).await;
+    assert_eq!(merchant.request("SendMessage", reserve(1)).await.status(), 404);
+    let client = e2e::Client::new(&merchant.url).grpc();
+    let path = |method| format!("/lf.a2a.v1.A2AService/{method}");
+
+    let request: SendRequest = serde_json::from_value(reserve(3)).unwrap();
+    let sent = json!(client.call(&path("SendMessage"), &request).await.only::<Event>().await);
+    assert_eq!(data(&sent["task"])["remaining_stock"], 97.0);
+
+    let request = TaskRequest { id: sent["task"]["id"].as_str().unwrap().into(), ..TaskRequest::default() };
+    let task: Task = client.call(&path("GetTask"), &request).await.only().await;
+    assert_eq!((&task.id, task.status.as_ref().unwrap().state), (&request.id, 3));
+    assert_eq!(client.call(&path("ListTasks"), &()).await.only::<TaskPage>().await.tasks, [task]);
+    client.call(&path("CancelTask"), &request).await.refused(9, "TASK_NOT_CANCELABLE").await;
+    client.call(&path("Refund"), &()).await.refused(12, "METHOD_NOT_FOUND").await;
+    client.post(&path("GetTask"), vec![0, 0, 0, 0, 9]).await.refused(3, "INVALID_REQUEST").await;
 }

@@ -9,7 +9,7 @@ use fastrand::Rng;
 use tokio::time::sleep;
 
 use crate::clients::{Load, Plan};
-use crate::rig::{Entry, Place, Rig};
+use crate::rig::{Entry, Merchant, Place, Rig};
 use crate::setup::{Flaw, Setup};
 use crate::wait::patiently;
 
@@ -24,9 +24,12 @@ pub enum Fault {
     KillMerchant,
     KillBehindEnvoy,
     KillBehindNginx,
+    KillGrpc,
+    KillGrpcBehindEnvoy,
     ReuseIds,
     ResetClients,
     ResetMerchant,
+    ResetGrpc,
     ResetRedis,
     KillRedis,
     FailOver,
@@ -36,7 +39,7 @@ pub enum Fault {
 #[derive(Default)]
 pub struct Injected {
     pub counts: BTreeMap<Fault, usize>,
-    /// The messages that a merchant behind a proxy was running when it was killed.
+    /// The messages that a merchant was holding when it was killed or cut off.
     pub cut_short: Vec<(Fault, usize)>,
     /// How often an id's old owner asked for it while another caller's message was running under it.
     pub asks_by_old_owners: usize,
@@ -87,12 +90,19 @@ impl<'a> Chaos<'a> {
             Fault::KillMerchant => self.rig.merchant(Place::Direct)?.restart(downtime).await?,
             Fault::KillBehindEnvoy => self.kill_mid_call(fault, Place::Envoy, downtime).await?,
             Fault::KillBehindNginx => self.kill_mid_call(fault, Place::Nginx, downtime).await?,
+            Fault::KillGrpc => self.kill_mid_call(fault, Place::GrpcDirect, downtime).await?,
+            Fault::KillGrpcBehindEnvoy => self.kill_mid_call(fault, Place::GrpcEnvoy, downtime).await?,
             Fault::ReuseIds => {
                 let place = Place::Counter(self.rng.u8(..2));
                 while !self.reuse_ids(place, downtime).await? {}
             }
             Fault::ResetClients => self.load.doors[node].reset(),
             Fault::ResetMerchant => self.rig.merchant(Place::Relayed)?.reset_connections()?,
+            Fault::ResetGrpc => {
+                let merchant = self.catch_mid_call(fault, Place::GrpcRelayed).await?;
+                merchant.reset_connections()?;
+                merchant.let_go()?;
+            }
             Fault::ResetRedis => self.rig.store.append_only()?.relay.reset(),
             Fault::KillRedis => self.rig.store.append_only()?.server.restart(downtime).await?,
             Fault::FailOver => self.fail_over().await?,
@@ -113,11 +123,15 @@ impl<'a> Chaos<'a> {
         Ok(())
     }
 
-    /// A stream has its status before the kill, so only a plain send makes the proxy speak.
     async fn kill_mid_call(&mut self, fault: Fault, place: Place, downtime: Duration) -> Result<()> {
+        self.catch_mid_call(fault, place).await?.restart(downtime).await
+    }
+
+    /// A stream has its status and its task before the fault, so only a plain send is left in doubt.
+    async fn catch_mid_call(&mut self, fault: Fault, place: Place) -> Result<&mut Merchant> {
         let held = self.hold(place, |run| !Plan::is_stream(run.message)).await?;
         self.injected.cut_short.push((fault, held.message));
-        self.rig.merchant(place)?.restart(downtime).await
+        self.rig.merchant(place)
     }
 
     /// Restarts a merchant that counts its ids. While it runs a plain send, of which the gateway has seen no

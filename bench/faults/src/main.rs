@@ -67,7 +67,7 @@ enum Part {
     Redis,
     /// One node on disk
     Disk,
-    /// Three unsafe policies, each of which must be caught
+    /// Four unsafe policies, each of which must be caught
     Control,
     /// Agents that close idle connections
     Idle,
@@ -118,7 +118,9 @@ fn setups(part: Part, options: &Options) -> Vec<Setup> {
         (Part::Redis, None) => vec![Setup::AppendOnly, Setup::Sentinel],
         (Part::Disk, _) => vec![Setup::Disk],
         (Part::Control, _) => {
-            [Flaw::Unprotected, Flaw::Trusts503, Flaw::Unreplicated].map(Setup::Control).into()
+            [Flaw::Unprotected, Flaw::Trusts503, Flaw::TrustsUnavailable, Flaw::Unreplicated]
+                .map(Setup::Control)
+                .into()
         }
         (Part::Idle, _) => Vec::new(),
     }

@@ -4,6 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 
 use crate::chaos::Fault::{self, *};
+use crate::clients::Agent;
 
 #[derive(Clone, PartialEq)]
 pub enum Setup {
@@ -22,6 +23,8 @@ pub enum Setup {
 pub enum Flaw {
     Unprotected,
     Trusts503,
+    /// The same for a gRPC agent, where 503 stands for `UNAVAILABLE`.
+    TrustsUnavailable,
     Unreplicated,
 }
 
@@ -30,15 +33,24 @@ impl Setup {
         *self == Self::Control(flaw)
     }
 
-    /// Proxies, counted ids, and retries that change URL and dialect. An old binary need not handle those, and
-    /// a control with one fault must have no other way to fail.
+    /// Proxies, gRPC, counted ids, and retries that change URL and dialect. An old binary need not handle those,
+    /// and a control with one fault must have no other way to fail.
     pub fn is_careless(&self) -> bool {
-        !matches!(self, Self::Upgrade(_) | Self::Control(Flaw::Trusts503 | Flaw::Unreplicated))
+        matches!(self, Self::Disk | Self::AppendOnly | Self::Sentinel | Self::Control(Flaw::Unprotected))
+    }
+
+    /// In the order of their turns.
+    pub fn agents(&self) -> &'static [Agent] {
+        match self {
+            _ if self.is_careless() => &[Agent::Counter, Agent::Merchant, Agent::Grpc, Agent::Merchant],
+            Self::Control(Flaw::TrustsUnavailable) => &[Agent::Merchant, Agent::Grpc],
+            _ => &[Agent::Merchant],
+        }
     }
 
     pub fn nodes(&self) -> usize {
         match self {
-            Self::Disk | Self::Control(Flaw::Unprotected | Flaw::Trusts503) => 1,
+            Self::Disk | Self::Control(Flaw::Unprotected | Flaw::Trusts503 | Flaw::TrustsUnavailable) => 1,
             _ => 3,
         }
     }
@@ -46,7 +58,7 @@ impl Setup {
     /// The faults, each as often as it comes in one round.
     pub fn deck(&self) -> Vec<Fault> {
         let plain = [KillNode, KillNode, StopNode, KillMerchant, ResetClients, ResetMerchant, Reload];
-        let careless = [KillBehindEnvoy, KillBehindNginx, ReuseIds];
+        let careless = [KillBehindEnvoy, KillBehindNginx, ReuseIds, KillGrpc, KillGrpcBehindEnvoy, ResetGrpc];
         match self {
             Self::Disk => [&plain[..], &careless].concat(),
             Self::AppendOnly => [&plain[..], &careless, &[ResetRedis, KillRedis]].concat(),
@@ -54,6 +66,7 @@ impl Setup {
             Self::Upgrade(_) => [&plain[..], &[ResetRedis, KillRedis]].concat(),
             Self::Control(Flaw::Unprotected) => vec![ReuseIds],
             Self::Control(Flaw::Trusts503) => vec![KillBehindEnvoy],
+            Self::Control(Flaw::TrustsUnavailable) => vec![KillGrpcBehindEnvoy],
             Self::Control(Flaw::Unreplicated) => vec![FailOver],
         }
     }
@@ -68,6 +81,9 @@ impl fmt::Display for Setup {
             Self::Upgrade(_) => "three nodes on Redis, upgraded one by one",
             Self::Control(Flaw::Unprotected) => "control: dedup.enabled and tasks.private are false",
             Self::Control(Flaw::Trusts503) => "control: not_run trusts every 503, behind Envoy",
+            Self::Control(Flaw::TrustsUnavailable) => {
+                "control: not_run trusts every UNAVAILABLE, behind Envoy"
+            }
             Self::Control(Flaw::Unreplicated) => "control: a failover without store.replicas",
         })
     }

@@ -30,8 +30,9 @@ pub(crate) enum RpcError {
 }
 
 impl RpcError {
-    pub fn respond(&self, id: &Value) -> Response {
-        let (code, reason) = match self {
+    /// The JSON-RPC code, and the reason.
+    pub fn names(&self) -> (i32, &'static str) {
+        match self {
             Self::Parse(_) => (-32700, "PARSE_ERROR"),
             Self::InvalidRequest(_) => (-32600, "INVALID_REQUEST"),
             Self::MethodNotFound => (-32601, "METHOD_NOT_FOUND"),
@@ -42,7 +43,21 @@ impl RpcError {
             Self::NoPush => (-32003, "PUSH_NOTIFICATION_NOT_SUPPORTED"),
             Self::Unsupported(_) => (-32004, "UNSUPPORTED_OPERATION"),
             Self::Version => (-32009, "VERSION_NOT_SUPPORTED"),
-        };
+        }
+    }
+
+    pub fn grpc_code(&self) -> i32 {
+        match self {
+            Self::Parse(_) | Self::InvalidRequest(_) | Self::InvalidParams(_) => 3,
+            Self::TaskNotFound => 5,
+            Self::NotCancelable | Self::NoPush | Self::Unsupported(_) | Self::Version => 9,
+            Self::MethodNotFound => 12,
+            Self::Busy => 14,
+        }
+    }
+
+    pub fn respond(&self, id: &Value) -> Response {
+        let (code, reason) = self.names();
         // 503 tells the caller that the message did not run and may be sent again.
         let status =
             if matches!(self, Self::Busy) { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::OK };

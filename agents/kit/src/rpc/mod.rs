@@ -1,6 +1,7 @@
-//! The JSON-RPC binding of A2A 1.0.
+//! The methods of A2A 1.0, and their JSON-RPC binding.
 
 mod error;
+pub(crate) mod grpc;
 mod list;
 
 use std::sync::Arc;
@@ -11,7 +12,7 @@ use axum::extract::State;
 use axum::http::HeaderMap;
 use axum::response::sse::{self, KeepAlive, Sse};
 use axum::response::{IntoResponse, Response};
-use futures_util::{StreamExt, stream};
+use futures_util::{Stream, StreamExt, stream};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
@@ -24,6 +25,11 @@ use crate::{Agent, Call};
 pub(crate) struct Service<A> {
     pub agent: Arc<A>,
     pub tasks: Tasks,
+}
+
+enum Reply {
+    Result(Value),
+    Stream(Subscription),
 }
 
 #[derive(Deserialize)]
@@ -70,23 +76,28 @@ pub(crate) async fn handle<A: Agent>(
 impl<A: Agent> Service<A> {
     async fn dispatch(&self, id: &Value, body: Value, headers: HeaderMap) -> Result<Response, RpcError> {
         let Request { method, params, .. } = Request::parse(body)?;
+        Ok(match self.call(&method, params, headers).await? {
+            Reply::Result(result) => Json(success(id, result)).into_response(),
+            Reply::Stream(subscription) => stream(id.clone(), subscription),
+        })
+    }
+
+    async fn call(&self, method: &str, params: Option<Value>, headers: HeaderMap) -> Result<Reply, RpcError> {
         // The method names of 1.0 are unambiguous, so a client may leave the version out.
         if headers.get("a2a-version").is_some_and(|version| !version.as_bytes().starts_with(b"1.0")) {
             return Err(RpcError::Version);
         }
-        match method.as_str() {
-            "SendMessage" => Ok(reply(id, self.send(parse(params)?, headers).await?)),
-            "SendStreamingMessage" => Ok(stream(id.clone(), self.start(parse(params)?, headers)?)),
-            "SubscribeToTask" => {
-                Ok(stream(id.clone(), self.tasks.subscribe(&parse::<TaskParams>(params)?.id)?))
-            }
-            "CancelTask" => Ok(reply(id, self.cancel(&parse::<TaskParams>(params)?.id, &headers)?)),
-            "ListTasks" => Ok(reply(id, list::list(&self.tasks, &parse(params)?)?)),
+        match method {
+            "SendMessage" => Ok(reply(self.send(parse(params)?, headers).await?)),
+            "SendStreamingMessage" => Ok(Reply::Stream(self.start(parse(params)?, headers)?)),
+            "SubscribeToTask" => Ok(Reply::Stream(self.tasks.subscribe(&parse::<TaskParams>(params)?.id)?)),
+            "CancelTask" => Ok(reply(self.cancel(&parse::<TaskParams>(params)?.id, &headers)?)),
+            "ListTasks" => Ok(Reply::Result(list::list(&self.tasks, &parse(params)?)?)),
             "GetTask" => {
                 let params: TaskParams = parse(params)?;
                 let mut task = self.tasks.get(&params.id)?;
                 task.trim_history(params.history_length);
-                Ok(reply(id, task))
+                Ok(reply(task))
             }
             "GetExtendedAgentCard" => Err(RpcError::Unsupported("there is no extended card")),
             "CreateTaskPushNotificationConfig"
@@ -151,17 +162,22 @@ fn parse<T: DeserializeOwned>(params: Option<Value>) -> Result<T, RpcError> {
         .map_err(|error| RpcError::InvalidParams(error.to_string()))
 }
 
-fn success(id: &Value, result: impl Serialize) -> Value {
-    json!({"jsonrpc": "2.0", "id": id, "result": result})
+fn reply(result: impl Serialize) -> Reply {
+    Reply::Result(json!(result))
 }
 
-fn reply(id: &Value, result: impl Serialize) -> Response {
-    Json(success(id, result)).into_response()
+fn success(id: &Value, result: Value) -> Value {
+    let mut response = json!({"jsonrpc": "2.0", "id": id});
+    response["result"] = result;
+    response
 }
 
-fn stream(id: Value, Subscription { task, mut events }: Subscription) -> Response {
-    let events = stream::iter([Event::Task(task)])
-        .chain(stream::poll_fn(move |context| events.poll_recv(context)))
-        .map(move |event| sse::Event::default().json_data(success(&id, event)));
+fn events(Subscription { task, mut events }: Subscription) -> impl Stream<Item = Event> {
+    stream::iter([Event::Task(task)]).chain(stream::poll_fn(move |context| events.poll_recv(context)))
+}
+
+fn stream(id: Value, subscription: Subscription) -> Response {
+    let events =
+        events(subscription).map(move |event| sse::Event::default().json_data(success(&id, json!(event))));
     Sse::new(events).keep_alive(KeepAlive::default()).into_response()
 }

@@ -38,9 +38,12 @@ pub struct ServeOptions {
     /// Count task and context ids from 1, to stand in for a careless agent
     #[arg(long)]
     count_ids: bool,
+    /// Serve gRPC in place of JSON-RPC
+    #[arg(long)]
+    grpc: bool,
 }
 
-/// Serves an agent: A2A 1.0 JSON-RPC at `/`, and its card at the well-known path.
+/// Serves an agent: A2A 1.0 JSON-RPC at `/` or gRPC, and its card at the well-known path.
 pub struct Server<A> {
     agent: Arc<A>,
     routes: Router,
@@ -60,13 +63,16 @@ impl<A: Agent> Server<A> {
 
     pub async fn run(self, options: ServeOptions) -> io::Result<()> {
         serve(options.listen, |address| {
-            let url = options.public_url.unwrap_or_else(|| format!("http://{address}/"));
-            let card = Json(self.agent.card().to_json(&url));
+            let (binding, url, path, handler) = match options.grpc {
+                true => ("GRPC", address.to_string(), rpc::grpc::ROUTE, post(rpc::grpc::handle)),
+                false => ("JSONRPC", format!("http://{address}/"), "/", post(rpc::handle)),
+            };
+            let card = Json(self.agent.card().to_json(binding, &options.public_url.unwrap_or(url)));
             let ids = if options.count_ids { Ids::counted() } else { Ids::Random };
             let service =
                 Arc::new(rpc::Service { agent: self.agent, tasks: Tasks::new(options.max_tasks, ids) });
             (self.routes)
-                .route("/", post(rpc::handle).with_state(service))
+                .route(path, handler.with_state(service))
                 .route(CARD_PATH, get(card))
                 .layer(DefaultBodyLimit::max(MAX_BODY))
         })

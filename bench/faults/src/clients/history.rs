@@ -16,6 +16,7 @@ pub struct History {
     /// From the first success of a message to a later one, where they differ.
     pub url_changes: BTreeSet<(Url, Url)>,
     pub dialect_changes: BTreeSet<(Dialect, Dialect)>,
+    pub broken_grpc_calls: usize,
     pub old_answers_from_new_nodes: usize,
     pub new_messages_at_old_nodes: usize,
     pub asks: Asks,
@@ -57,6 +58,8 @@ pub struct Asks {
     pub counted_shown: usize,
     pub counted_canceled: usize,
     pub counted_ambiguous: usize,
+    pub grpc_strangers_refused: usize,
+    pub grpc_owners_shown: usize,
 }
 
 impl History {
@@ -90,7 +93,7 @@ impl History {
     }
 
     /// Notes the answer to a call about the task of a message.
-    pub fn asked(&mut self, plan: Plan, ask: Ask, caller: &'static str, seen: &Seen) {
+    pub fn asked(&mut self, plan: Plan, ask: Ask, caller: &'static str, is_grpc: bool, seen: &Seen) {
         if let Some(shown) = seen.shown.filter(|&shown| shown != plan.number || caller != Plan::caller(shown))
         {
             self.surprises.push(Surprise {
@@ -101,7 +104,10 @@ impl History {
             });
         }
         let asks = &mut self.asks;
-        match (plan.agent, caller == Plan::caller(plan.number), seen.is_refusal) {
+        let is_owner = caller == Plan::caller(plan.number);
+        asks.grpc_strangers_refused += usize::from(is_grpc && !is_owner && seen.is_refusal);
+        asks.grpc_owners_shown += usize::from(is_grpc && is_owner && seen.shown == Some(plan.number));
+        match (plan.agent, is_owner, seen.is_refusal) {
             // A stranger may own the same id, so only what was shown can be judged.
             (Agent::Counter, ..) => {
                 let is_as_meant = seen.shown == Some(plan.number);

@@ -1,6 +1,7 @@
 //! Clients that retry far more than is polite, and that try to reach each other's tasks.
 
 mod door;
+mod grpc;
 mod history;
 mod plan;
 mod seen;
@@ -39,7 +40,8 @@ const MOST_SUSPECTS: usize = 300;
 
 pub struct Load {
     pub doors: Vec<Door>,
-    /// Some messages go to the merchant that counts, and retries change their URL and dialect.
+    agents: &'static [Agent],
+    /// Retries change their URL and dialect, and some calls are gRPC.
     is_careless: bool,
     patience: Duration,
     clients: usize,
@@ -55,6 +57,7 @@ impl Load {
     pub fn new(nodes: &[SocketAddr], setup: &Setup, clients: usize, seed: u64) -> Self {
         Self {
             doors: nodes.iter().copied().map(Door::new).collect(),
+            agents: setup.agents(),
             is_careless: setup.is_careless(),
             patience: if let Setup::Control(_) = setup { CONTROL_PATIENCE } else { MESSAGE_PATIENCE },
             clients,
@@ -136,7 +139,8 @@ impl Load {
             self.ask(number, Plan::caller(number + 1), any_ask(&mut rng), &mut rng).await;
             self.ask(number, Plan::caller(number), any_ask(&mut rng), &mut rng).await;
         };
-        let sample = (0..self.begun()).filter(|number| number % 100 < 2 || suspects.contains(number));
+        // A step of 100 would pass over some of the agents.
+        let sample = (0..self.begun()).filter(|number| number % 102 < 2 || suspects.contains(number));
         stream::iter(sample).for_each_concurrent(self.clients, revisit).await;
     }
 
@@ -152,7 +156,8 @@ impl Load {
     }
 
     pub fn into_history(self) -> History {
-        self.history.into_inner()
+        let broken_grpc_calls = self.doors.iter().map(|door| door.broken_grpc_calls.get()).sum();
+        History { broken_grpc_calls, ..self.history.into_inner() }
     }
 
     async fn pester(&self, number: usize) {
@@ -178,8 +183,8 @@ impl Load {
         let (started, mut pause) = (Instant::now(), 2);
         while started.elapsed() < self.patience {
             let way = match self.is_careless {
-                true => Way::any(&mut rng),
-                false => Way::any(&mut Rng::with_seed(number as u64)),
+                true => Way::any(&mut rng, &Dialect::ALL),
+                false => Way::any(&mut Rng::with_seed(number as u64), &Dialect::JSON),
             };
             let hangs_up = rng.u8(..10) == 0;
             let patience = if hangs_up {
@@ -203,14 +208,15 @@ impl Load {
     async fn ask(&self, number: usize, caller: &'static str, ask: Ask, rng: &mut Rng) {
         let Some(task) = self.task(number) else { return };
         let (plan, door) = (self.plan(number), &self.doors[rng.usize(..self.doors.len())]);
-        let request = plan.ask(ask, caller, &task, Way::any(rng).url);
+        let (url, is_grpc) = (Url::ALL[rng.usize(..Url::ALL.len())], self.is_careless && rng.bool());
+        let request = plan.ask(ask, caller, &task, url, is_grpc);
         if let Ok(Ok(seen)) = timeout(ASK_PATIENCE, door.post(request)).await {
-            self.history.borrow_mut().asked(plan, ask, caller, &seen);
+            self.history.borrow_mut().asked(plan, ask, caller, is_grpc, &seen);
         }
     }
 
     fn plan(&self, number: usize) -> Plan {
-        Plan::new(number, self.is_careless)
+        Plan::new(number, self.agents)
     }
 
     fn task(&self, number: usize) -> Option<Box<str>> {

@@ -1,9 +1,11 @@
 //! What each message says, and the ways in which it can be sent. All of it follows from its number.
 
+use agent_kit::protobuf::{SendRequest, TaskRequest, frame};
 use fastrand::Rng;
 use serde_json::{Value, json};
 
 use super::door::Request;
+use super::grpc::SERVICE;
 
 pub const CALLERS: [&str; 2] = ["alice", "bob"];
 
@@ -13,6 +15,8 @@ pub enum Agent {
     Merchant,
     /// It counts its ids, and leaves each task waiting for input, so that a cancel has an effect.
     Counter,
+    /// Like `Merchant`, but it serves only gRPC.
+    Grpc,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,6 +32,7 @@ pub enum Dialect {
     Rpc03,
     Rest1,
     Rest03,
+    Grpc,
 }
 
 #[derive(Clone, Copy)]
@@ -50,8 +55,9 @@ pub struct Plan {
 }
 
 impl Plan {
-    pub fn new(number: usize, has_counter: bool) -> Self {
-        Self { number, agent: if has_counter && number % 8 < 2 { Agent::Counter } else { Agent::Merchant } }
+    /// The agents take turns, with one message of each caller.
+    pub fn new(number: usize, agents: &[Agent]) -> Self {
+        Self { number, agent: agents[number / CALLERS.len() % agents.len()] }
     }
 
     pub fn caller(number: usize) -> &'static str {
@@ -74,24 +80,37 @@ impl Plan {
             // The others wait for the task unless they are told not to.
             params["configuration"] = json!({"blocking": true});
         }
+        let method = pick("SendMessage", "SendStreamingMessage");
         let (path, body) = match dialect {
-            Dialect::Rpc1 => (base + "/", call(pick("SendMessage", "SendStreamingMessage"), params)),
+            Dialect::Rpc1 => (base + "/", call(method, params)),
             Dialect::Rpc03 => (base + "/", call(pick("message/send", "message/stream"), params)),
-            Dialect::Rest1 => (base + pick("/message:send", "/message:stream"), params),
-            Dialect::Rest03 => (base + pick("/v1/message:send", "/v1/message:stream"), params),
+            Dialect::Rest1 => (base + pick("/message:send", "/message:stream"), params.to_string().into()),
+            Dialect::Rest03 => {
+                (base + pick("/v1/message:send", "/v1/message:stream"), params.to_string().into())
+            }
+            Dialect::Grpc => {
+                params["tenant"] = self.agent.tenant(url).into();
+                let request: SendRequest = serde_json::from_value(params).expect("a message of A2A 1.0");
+                ([SERVICE, method].concat(), frame(&request))
+            }
         };
-        let version = if matches!(dialect, Dialect::Rpc1 | Dialect::Rest1) { "1.0" } else { "0.3" };
-        let caller = Self::caller(self.number);
-        Request { caller, path, version, body: body.to_string(), is_endless: false }
+        let version = if matches!(dialect, Dialect::Rpc03 | Dialect::Rest03) { "0.3" } else { "1.0" };
+        Request { caller: Self::caller(self.number), path, version, body, is_endless: false }
     }
 
-    pub fn ask(self, ask: Ask, caller: &'static str, task: &str, url: Url) -> Request {
+    pub fn ask(self, ask: Ask, caller: &'static str, task: &str, url: Url, is_grpc: bool) -> Request {
         let method = match ask {
             Ask::Get => "GetTask",
             Ask::Subscribe => "SubscribeToTask",
             Ask::Cancel => "CancelTask",
         };
-        let (path, body) = (self.agent.base(url) + "/", call(method, json!({"id": task})).to_string());
+        let (path, body) = match is_grpc {
+            true => (
+                [SERVICE, method].concat(),
+                frame(&TaskRequest { tenant: self.agent.tenant(url), id: task.into() }),
+            ),
+            false => (self.agent.base(url) + "/", call(method, json!({"id": task}))),
+        };
         Request { caller, path, version: "1.0", body, is_endless: ask == Ask::Subscribe }
     }
 
@@ -99,9 +118,12 @@ impl Plan {
         let data = match self.agent {
             Agent::Merchant => json!({"sku": "SKU001", "qty": 1}),
             Agent::Counter => json!({"shoe_type": "boots", "color": "brown"}),
+            Agent::Grpc => json!({"sku": "SKU001", "qty": 1, "destination": "Hanoi"}),
         };
         let mut message = match dialect {
-            Dialect::Rpc1 | Dialect::Rest1 => json!({"role": "ROLE_USER", "parts": [{"data": data}]}),
+            Dialect::Rpc1 | Dialect::Rest1 | Dialect::Grpc => {
+                json!({"role": "ROLE_USER", "parts": [{"data": data}]})
+            }
             Dialect::Rpc03 => {
                 json!({"kind": "message", "role": "user", "parts": [{"kind": "data", "data": data}]})
             }
@@ -109,7 +131,7 @@ impl Plan {
         };
         message["messageId"] = format!("m{}", self.number).into();
         // The others have a skill at one of their URLs only. At `/` they go to the default agent.
-        if self.agent == Agent::Counter || self.number % 16 < 8 {
+        if self.agent != Agent::Merchant || self.number % 16 < 8 {
             message["metadata"] = json!({"skillId": self.agent.skill()});
         }
         message
@@ -121,6 +143,7 @@ impl Agent {
         match self {
             Self::Merchant => "merchant",
             Self::Counter => "counter",
+            Self::Grpc => "grpc",
         }
     }
 
@@ -128,6 +151,16 @@ impl Agent {
         match self {
             Self::Merchant => "reserve",
             Self::Counter => "find_and_purchase_shoe",
+            Self::Grpc => "quote",
+        }
+    }
+
+    /// What the card at that URL gives gRPC clients in its place.
+    fn tenant(self, url: Url) -> String {
+        match url {
+            Url::Root => String::new(),
+            Url::Agent => format!("agent~{}", self.name()),
+            Url::Skill => format!("skill~{}", self.skill()),
         }
     }
 
@@ -145,7 +178,8 @@ impl Url {
 }
 
 impl Dialect {
-    pub const ALL: [Self; 4] = [Self::Rpc1, Self::Rpc03, Self::Rest1, Self::Rest03];
+    pub const ALL: [Self; 5] = [Self::Rpc1, Self::Rpc03, Self::Rest1, Self::Rest03, Self::Grpc];
+    pub const JSON: [Self; 4] = [Self::Rpc1, Self::Rpc03, Self::Rest1, Self::Rest03];
 }
 
 impl Ask {
@@ -153,14 +187,11 @@ impl Ask {
 }
 
 impl Way {
-    pub fn any(rng: &mut Rng) -> Self {
-        Self {
-            url: Url::ALL[rng.usize(..Url::ALL.len())],
-            dialect: Dialect::ALL[rng.usize(..Dialect::ALL.len())],
-        }
+    pub fn any(rng: &mut Rng, dialects: &[Dialect]) -> Self {
+        Self { url: Url::ALL[rng.usize(..Url::ALL.len())], dialect: dialects[rng.usize(..dialects.len())] }
     }
 }
 
-fn call(method: &str, params: Value) -> Value {
-    json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params})
+fn call(method: &str, params: Value) -> Vec<u8> {
+    json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params}).to_string().into()
 }

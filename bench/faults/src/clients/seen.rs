@@ -20,10 +20,13 @@ pub struct Seen {
 }
 
 impl Seen {
-    /// `refusal` is the header `X-A2A-Reason`.
+    /// What the head says. `refusal` is its `X-A2A-Reason`.
+    pub fn after(refusal: Option<&str>) -> Self {
+        Self { error: refusal.map(Into::into), is_refusal: refusal.is_some(), ..Self::default() }
+    }
+
     pub fn of(refusal: Option<&str>, body: &[u8]) -> Self {
-        let mut seen =
-            Self { error: refusal.map(Into::into), is_refusal: refusal.is_some(), ..Self::default() };
+        let mut seen = Self::after(refusal);
         if body.starts_with(b"{") {
             seen.read(body);
         } else {
@@ -37,10 +40,16 @@ impl Seen {
         let whole: Value = serde_json::from_slice(json).unwrap_or_default();
         if let Some(error) = whole.get("error") {
             let reason = error["data"][0]["reason"].as_str().or(error["details"][0]["reason"].as_str());
-            self.error.get_or_insert_with(|| reason.unwrap_or("an error with no reason").into());
-            return;
+            return self.note_error(reason);
         }
-        let result = whole.get("result").unwrap_or(&whole);
+        self.note(whole.get("result").unwrap_or(&whole));
+    }
+
+    pub fn note_error(&mut self, reason: Option<&str>) {
+        self.error.get_or_insert_with(|| reason.unwrap_or("an error with no reason").into());
+    }
+
+    pub fn note(&mut self, result: &Value) {
         let item = ["task", "statusUpdate"].iter().find_map(|kind| result.get(kind)).unwrap_or(result);
         if let Some(state) = item["status"]["state"].as_str() {
             let state = state.trim_start_matches("TASK_STATE_").to_lowercase().replace('-', "_");

@@ -81,7 +81,7 @@ impl Verdict {
     pub fn check_caught(&self, flaw: Flaw) -> Result<()> {
         let expected: &[_] = match flaw {
             Flaw::Unprotected => &[Breach::RanTwice, Breach::StrangerAnswered, Breach::StrangerCanceled],
-            Flaw::Trusts503 | Flaw::Unreplicated => &[Breach::RanTwice],
+            Flaw::Trusts503 | Flaw::TrustsUnavailable | Flaw::Unreplicated => &[Breach::RanTwice],
         };
         for &breach in expected {
             ensure!(self.breaches.count(breach) > 0, "a control was not caught: none {breach}");

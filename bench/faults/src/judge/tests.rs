@@ -92,3 +92,23 @@ fn a_storm_that_missed_a_kind_of_fault_or_retry_fails() {
         assert!(failure.contains(missed), "{failure}");
     }
 }
+
+#[test]
+fn a_storm_must_have_had_grpc_on_both_sides_unless_it_is_an_upgrade() {
+    let failure = Case::honest().failure_as(&Setup::Disk).unwrap();
+    for missed in [
+        "the kind ResetGrpc",
+        "no kills of a gRPC agent that",
+        "no gRPC calls of clients",
+        "from Grpc to Rpc1",
+        "from Rest03 to Grpc",
+        "no gRPC messages to URL Skill",
+        "no messages from Rpc03 to the gRPC agent",
+        "no streams to gRPC clients",
+        "no streams from the gRPC agent",
+    ] {
+        assert!(failure.contains(missed), "{failure}");
+    }
+    let failure = Case::honest().failure_as(&Setup::Upgrade("old".into())).unwrap();
+    assert!(!failure.to_lowercase().contains("grpc"), "{failure}");
+}

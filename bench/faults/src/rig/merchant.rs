@@ -1,10 +1,11 @@
 //! One replica of a merchant, and what stands between it and the gateway.
 
 use std::fs;
+use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use e2e::{Envoy, Folder, Nginx, Port, Process, Relay, Sidecar};
+use e2e::{Envoy, Folder, Nginx, Port, Process, Relay, Sidecar, json};
 use tokio::time::sleep;
 
 use super::log::{Life, Log};
@@ -19,6 +20,19 @@ pub enum Place {
     Nginx,
     /// A replica of the agent that counts its ids, dialled directly.
     Counter(u8),
+    GrpcDirect,
+    GrpcRelayed,
+    GrpcEnvoy,
+}
+
+impl Place {
+    pub fn agent(self) -> Agent {
+        match self {
+            Self::Direct | Self::Relayed | Self::Envoy | Self::Nginx => Agent::Merchant,
+            Self::Counter(_) => Agent::Counter,
+            Self::GrpcDirect | Self::GrpcRelayed | Self::GrpcEnvoy => Agent::Grpc,
+        }
+    }
 }
 
 enum Front {
@@ -41,9 +55,12 @@ impl Merchant {
         let port = Port::reserve();
         let origin = format!("http://{}", port.address());
         let front = match place {
-            Place::Direct | Place::Counter(_) => Front::Nothing,
-            Place::Relayed => Front::Relay(Relay::to(port.address()).await?),
+            Place::Direct | Place::Counter(_) | Place::GrpcDirect => Front::Nothing,
+            Place::Relayed | Place::GrpcRelayed => Front::Relay(Relay::to(port.address()).await?),
             Place::Envoy => Front::Sidecar(Envoy::before(&origin).start().await),
+            Place::GrpcEnvoy => Front::Sidecar(
+                Envoy::before(&origin).cluster("http2_protocol_options", json!({})).start().await,
+            ),
             Place::Nginx => Front::Sidecar(Nginx::before(&origin).start().await),
         };
         let mut merchant =
@@ -52,12 +69,17 @@ impl Merchant {
         Ok(merchant)
     }
 
-    pub fn url(&self) -> String {
-        match &self.front {
-            Front::Nothing => format!("http://{}", self.port.address()),
+    pub fn address(&self) -> SocketAddr {
+        self.port.address()
+    }
+
+    pub fn endpoint(&self) -> String {
+        let url = match &self.front {
+            Front::Nothing => format!("http://{}", self.address()),
             Front::Relay(relay) => format!("http://{}", relay.address),
             Front::Sidecar(sidecar) => sidecar.url(),
-        }
+        };
+        if self.place.agent() == Agent::Grpc { url.replacen("http", "grpc", 1) } else { url }
     }
 
     pub fn life(&self) -> Result<Life> {
@@ -108,9 +130,11 @@ impl Merchant {
         // The delay keeps messages in flight for a fault to hit.
         let mut arguments = vec!["--stock=1000000000", "--delay-ms=2"];
         arguments.extend(own.iter().map(String::as_str));
-        if let Place::Counter(_) = self.place {
+        match self.place.agent() {
+            Agent::Merchant => {}
             // The judge takes a task for alive until its merchant is killed.
-            arguments.extend(["--count-ids", "--max-tasks=1000000000"]);
+            Agent::Counter => arguments.extend(["--count-ids", "--max-tasks=1000000000"]),
+            Agent::Grpc => arguments.push("--grpc"),
         }
         let process =
             self.process.insert(Process::start("merchant", &arguments, &[("TOKIO_WORKER_THREADS", "1")]));

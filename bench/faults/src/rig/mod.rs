@@ -14,8 +14,7 @@ use e2e::{Policy, json};
 use futures_util::future::try_join_all;
 
 pub use self::log::{Entry, Life};
-use self::merchant::Merchant;
-pub use self::merchant::Place;
+pub use self::merchant::{Merchant, Place};
 use self::node::Node;
 use self::store::Store;
 use crate::clients::Agent;
@@ -33,8 +32,19 @@ impl Rig {
     pub async fn start(setup: &Setup) -> Result<Self> {
         use Place::*;
         let places = match setup {
-            _ if setup.is_careless() => vec![Direct, Relayed, Envoy, Nginx, Counter(0), Counter(1)],
+            _ if setup.is_careless() => vec![
+                Direct,
+                Relayed,
+                Envoy,
+                Nginx,
+                Counter(0),
+                Counter(1),
+                GrpcDirect,
+                GrpcRelayed,
+                GrpcEnvoy,
+            ],
             Setup::Control(Flaw::Trusts503) => vec![Direct, Envoy],
+            Setup::Control(Flaw::TrustsUnavailable) => vec![Direct, GrpcDirect, GrpcEnvoy],
             _ => vec![Direct, Relayed],
         };
         let merchants = try_join_all(places.into_iter().map(Merchant::start)).await?;
@@ -57,7 +67,7 @@ impl Rig {
         found.with_context(|| format!("there is no merchant at {place:?}"))
     }
 
-    /// Changes the agent's settings and the rate limits, and waits until every node has the new policy.
+    /// Changes the agents' settings and the rate limits, and waits until every node has the new policy.
     pub async fn reload(&mut self) -> Result<()> {
         self.reloads += 1;
         let limit =
@@ -65,6 +75,9 @@ impl Rig {
         self.policy = (self.policy.clone())
             .set("agents.merchant.timeout", format!("{}s", 60 + self.reloads))
             .set("rate_limits", json!([limit]));
+        if self.merchants.iter().any(|merchant| merchant.place.agent() == Agent::Grpc) {
+            self.policy = self.policy.clone().set("agents.grpc.timeout", format!("{}s", 60 + self.reloads));
+        }
         let before: Vec<_> = self.nodes.iter().map(Node::reloads).collect();
         self.policy.write();
         try_join_all(self.nodes.iter().zip(before).map(|(node, before)| node.reload(before))).await.map(drop)
@@ -85,16 +98,22 @@ fn policy(setup: &Setup, merchants: &[Merchant]) -> Policy {
         .set("default_agent", Agent::Merchant.name())
         .set("dedup", json!({"enabled": is_protected, "window": "1d"}));
     for merchant in merchants {
-        let agent = if let Place::Counter(_) = merchant.place { Agent::Counter } else { Agent::Merchant };
+        let agent = merchant.place.agent();
         let key = |name| format!("agents.{}.{name}", agent.name());
-        policy = (policy.add(&key("endpoints"), merchant.url()))
+        policy = (policy.add(&key("endpoints"), merchant.endpoint()))
             .set(&key("skills"), json!([agent.skill()]))
             .set(&key("tasks.private"), is_protected)
             // An ejected replica is soon back, to meet the next fault.
             .set(&key("health.interval"), "1s");
+        if merchant.place == Place::GrpcDirect {
+            policy = policy.set(&key("card.url"), format!("http://{}/", merchant.address()));
+        }
     }
     if setup.has(Flaw::Trusts503) {
         policy = policy.set("agents.merchant.not_run.statuses", json!([503]));
+    }
+    if setup.has(Flaw::TrustsUnavailable) {
+        policy = policy.set("agents.grpc.not_run.statuses", json!([503]));
     }
     policy
 }

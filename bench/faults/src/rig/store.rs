@@ -26,7 +26,9 @@ pub struct AppendOnly {
 impl Store {
     pub async fn start(setup: &Setup) -> Result<Self> {
         Ok(match setup {
-            Setup::Disk | Setup::Control(Flaw::Unprotected | Flaw::Trusts503) => Self::Disk,
+            Setup::Disk | Setup::Control(Flaw::Unprotected | Flaw::Trusts503 | Flaw::TrustsUnavailable) => {
+                Self::Disk
+            }
             Setup::Sentinel | Setup::Control(Flaw::Unreplicated) => Self::Sentinel(Group::start().await?),
             Setup::AppendOnly | Setup::Upgrade(_) => {
                 let server = Server::start("save \"\"\nappendonly yes\nappendfsync always").await?;
