@@ -10,10 +10,13 @@ use http::{Method, header::CONTENT_TYPE};
 use self::explain::{Question, explain};
 use crate::{
     inbound::{Head, http::Client},
-    ledger::{Backend, redis::Condition},
+    ledger::{
+        Backend,
+        redis::{Condition, Risk},
+    },
     pipeline::Response,
     state::{Node, Role, Snapshot},
-    telemetry::Gauges,
+    telemetry::{Gauges, RedisGauges},
 };
 
 pub async fn serve(node: &Node, snapshot: &Snapshot, head: &Head, client: &mut Client<'_>) {
@@ -98,7 +101,12 @@ fn gauges(node: &Node, snapshot: &Snapshot) -> Gauges {
         ledger_bytes: usage.bytes,
         dedup_window: usage.window,
         store_up: usage.is_up,
-        redis: redis_condition(node),
+        redis: redis_condition(node).map(|redis| RedisGauges {
+            is_full: redis.is_full,
+            used_ratio: redis.used_ratio,
+            last_loss: redis.last_loss,
+            risks: Risk::ALL.map(|risk| (risk.name(), redis.risks.contains(&risk))).into(),
+        }),
         body_bytes: node.bodies.used(),
         last_reload: reload.time,
         last_reload_succeeded: reload.error.is_none(),

@@ -1,6 +1,6 @@
 //! Verifies a server's certificate as rustls does, and also that all of it parses.
 //!
-//! rustls skips some fields, such as the subject. Pingora reads them after a handshake, and panics if it cannot.
+//! rustls skips some fields, such as unique ids. Pingora parses them after a handshake, and panics if it cannot.
 
 use std::sync::Arc;
 

@@ -7,8 +7,6 @@ use prometheus::{
     register_int_counter_vec_with_registry,
 };
 
-use crate::ledger::redis::{Condition, Risk};
-
 #[derive(Debug, Default)]
 pub struct Gauges {
     /// The agent, the replica, whether it is up, and the calls running on it.
@@ -21,11 +19,21 @@ pub struct Gauges {
     pub ledger_bytes: Option<u64>,
     pub dedup_window: Duration,
     pub store_up: bool,
-    pub redis: Option<Condition>,
+    pub redis: Option<RedisGauges>,
     pub body_bytes: usize,
     /// Unix seconds.
     pub last_reload: u64,
     pub last_reload_succeeded: bool,
+}
+
+#[derive(Debug)]
+pub struct RedisGauges {
+    pub is_full: bool,
+    pub used_ratio: Option<f64>,
+    /// Unix seconds.
+    pub last_loss: Option<u64>,
+    /// Every risk, and whether Redis runs it.
+    pub risks: Vec<(&'static str, bool)>,
 }
 
 impl Gauges {
@@ -86,7 +94,7 @@ impl Gauges {
     }
 }
 
-fn add_redis(scrape: &Scrape, redis: &Condition) -> Result<()> {
+fn add_redis(scrape: &Scrape, redis: &RedisGauges) -> Result<()> {
     scrape.single("a2a_redis_full", "1 while Redis takes no new messages.", f64::from(redis.is_full))?;
     scrape.single(
         "a2a_redis_memory_used_ratio",
@@ -98,7 +106,7 @@ fn add_redis(scrape: &Scrape, redis: &Condition) -> Result<()> {
         "When Redis was last seen to have lost records, or 0.",
         redis.last_loss.unwrap_or(0) as f64,
     )?;
-    let risks = Risk::ALL.map(|risk| ([risk.name()], f64::from(redis.risks.contains(&risk))));
+    let risks = redis.risks.iter().map(|&(risk, is_run)| ([risk], f64::from(is_run)));
     scrape.gauge("a2a_redis_risk", "1 while Redis is set up in a way that can lose records.", ["risk"], risks)
 }
 

@@ -29,7 +29,7 @@ use std::{
 
 use audit::Audit;
 use entry::Entry;
-pub use gauges::Gauges;
+pub use gauges::{Gauges, RedisGauges};
 pub use logging::init_logging;
 use metrics::Metrics;
 use per_thread::PerThread;

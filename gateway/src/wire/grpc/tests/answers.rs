@@ -92,5 +92,5 @@ fn an_answer_that_says_nothing_is_no_empty_message() {
 fn endless_nesting_is_refused_before_the_stack_ends() {
     let value = (0..1000).fold(Vec::new(), |inner, _| record(5, record(1, record(2, inner))));
     let refusal = agent::read_answer(v1(GetTask), None, &record(6, record(1, record(2, value))), 1 << 20);
-    assert!(refusal.unwrap_err().cause.contains("nested deeper than 255"));
+    assert!(refusal.unwrap_err().cause.contains("nested deeper than 100"));
 }

@@ -6,8 +6,11 @@ use base64::{Engine, engine::general_purpose::STANDARD};
 
 use crate::{
     base::refusal::{Reason, Refusal},
-    wire::{decode::Limits, grpc::scalar, json::Rules},
+    wire::{decode::Limits, grpc::scalar},
 };
+
+/// Twice what protobuf's libraries take, and well within a thread's stack.
+const DEEPEST: usize = 100;
 
 /// Of the JSON that a message becomes.
 #[derive(Debug, Clone, Copy)]
@@ -19,12 +22,15 @@ pub struct Bounds {
 
 impl Bounds {
     pub fn of_requests(limits: &Limits) -> Self {
-        Self { max_depth: limits.max_depth, max_values: limits.max_values, max_size: limits.max_body }
+        Self {
+            max_depth: limits.max_depth.min(DEEPEST),
+            max_values: limits.max_values,
+            max_size: limits.max_body,
+        }
     }
 
     pub(in crate::wire::grpc) fn of_answers(max_size: usize) -> Self {
-        // One level is the JSON-RPC frame's.
-        Self { max_depth: Rules::LENIENT.max_depth - 1, max_values: usize::MAX, max_size }
+        Self { max_depth: DEEPEST, max_values: usize::MAX, max_size }
     }
 }
 

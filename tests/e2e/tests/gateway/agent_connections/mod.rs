@@ -55,10 +55,16 @@ async fn server_name_must_be_a_dns_name() {
 /// Signs a certificate as it will be once `damage` has been done to it.
 struct DamagingSigner(KeyPair);
 
-/// Gives the subject `damaged` a tag that no name may have.
+/// Puts an empty `issuerUniqueID` after the P-256 key of a certificate, or of its signed part. rustls skips it.
 fn damage(der: &[u8]) -> Vec<u8> {
-    let (mut der, name) = (der.to_vec(), der.windows(7).position(|it| it == b"damaged").unwrap());
-    der[name - 11] = 0x04;
+    let key = der.windows(4).position(|it| it == [0x30, 0x59, 0x30, 0x13]).unwrap();
+    let (before, after) = der.split_at(key + 2 + 0x59);
+    let mut der = [before, &[0x81, 0], after].concat();
+    for start in [0, 4] {
+        if let [0x30, 0x82, high, low, ..] = &mut der[start..] {
+            [*high, *low] = (u16::from_be_bytes([*high, *low]) + 2).to_be_bytes();
+        }
+    }
     der
 }
 
@@ -79,13 +85,13 @@ impl PublicKeyData for DamagingSigner {
 }
 
 #[tokio::test]
-async fn a_trusted_certificate_with_a_malformed_subject_is_refused_without_a_panic() {
+async fn a_trusted_certificate_with_a_malformed_field_is_refused_without_a_panic() {
     let (mut authority, authority_key) = (CertificateParams::default(), KeyPair::generate().unwrap());
     authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
     let trusted = authority.self_signed(&authority_key).unwrap().pem();
     let (mut leaf, key) =
         (CertificateParams::new(["127.0.0.1".into()]).unwrap(), KeyPair::generate().unwrap());
-    leaf.distinguished_name.push(DnType::CommonName, "damaged");
+    leaf.distinguished_name.push(DnType::CommonName, "long enough for lengths of two bytes".repeat(2));
     let signed = leaf.signed_by(&key, &Issuer::new(authority, DamagingSigner(authority_key))).unwrap();
     let cert = format!(
         "-----BEGIN CERTIFICATE-----\n{}\n-----END CERTIFICATE-----\n",
