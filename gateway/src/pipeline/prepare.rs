@@ -43,6 +43,10 @@ pub async fn prepare(
     let tenant = interface.and_then(|interface| interface.tenant.as_deref());
     let is_same = request.call.shares_dialect(dialect);
 
+    // Its version is the gateway's to write, so the agent cannot judge the client's.
+    if agent.settings.is_grpc() {
+        check_version(request)?;
+    }
     let mut lease = None;
     let (operation, mut outbound, is_verbatim) = match outgoing {
         _ if call.operation == Operation::ExtendedCard && profile.as_deref().is_some_and(is_version_02) => {

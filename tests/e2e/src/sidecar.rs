@@ -114,22 +114,33 @@ impl Envoy {
 pub struct Nginx {
     upstream: String,
     directives: String,
+    is_grpc: bool,
 }
 
 impl Nginx {
     /// `origin` is like `http://127.0.0.1:8080`.
     pub fn before(origin: &str) -> Self {
-        Self { upstream: origin.trim_start_matches("http://").to_owned(), directives: String::new() }
+        Self {
+            upstream: origin.trim_start_matches("http://").to_owned(),
+            directives: String::new(),
+            is_grpc: false,
+        }
     }
 
-    /// Adds directives to the one `location`, such as `proxy_read_timeout 1s;`.
+    pub fn grpc(self) -> Self {
+        Self { is_grpc: true, ..self }
+    }
+
+    /// Adds directives to the one `server`, such as `proxy_read_timeout 1s;`.
     pub fn with(self, directives: &str) -> Self {
         Self { directives: self.directives + directives, ..self }
     }
 
     pub async fn start(self) -> Sidecar {
         let (port, folder) = (Port::reserve(), Folder::default());
-        let (Self { upstream, directives }, address, scratch) = (self, port.address(), folder.path(""));
+        let (Self { upstream, directives, is_grpc }, address, scratch) =
+            (self, port.address(), folder.path(""));
+        let (protocol, pass) = if is_grpc { ("http2", "grpc_pass grpc") } else { ("", "proxy_pass http") };
         let temporary = ["client_body", "proxy", "fastcgi", "scgi", "uwsgi"]
             .map(|kind| format!("{kind}_temp_path {scratch};"))
             .concat();
@@ -141,10 +152,10 @@ impl Nginx {
                 access_log off; {temporary}
                 upstream agent {{ server {upstream}; keepalive 64; }}
                 server {{
-                    listen {address};
+                    listen {address} {protocol};
+                    {directives}
                     location / {{
-                        proxy_pass http://agent; proxy_http_version 1.1; proxy_set_header Connection '';
-                        {directives}
+                        {pass}://agent; proxy_http_version 1.1; proxy_set_header Connection '';
                     }}
                 }}
             }}"

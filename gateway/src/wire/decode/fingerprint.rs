@@ -12,6 +12,7 @@ use smallvec::SmallVec;
 use crate::wire::{
     Call, Dialect,
     call::Fingerprint,
+    grpc::{read_double, write_double},
     json::{self, Document, Fields, Json, Rules, is_same_name},
 };
 
@@ -233,12 +234,15 @@ impl Print {
             self.text(&text);
         } else {
             let raw = value.raw();
-            let has_plain_fraction = value.is_number() && raw.contains('.') && !raw.contains(['e', 'E']);
-            self.0.update(if has_plain_fraction {
-                raw.trim_end_matches('0').trim_end_matches('.')
-            } else {
-                raw
-            });
+            let has_spellings = value.is_number() && (raw.contains(['.', 'e', 'E']) || raw.len() > 19);
+            match has_spellings.then(|| read_double(raw)).flatten() {
+                Some(double) => {
+                    let mut text = Vec::new();
+                    write_double(double, &mut text);
+                    self.0.update(text);
+                }
+                None => self.0.update(raw),
+            }
             self.0.update(b",");
         }
     }

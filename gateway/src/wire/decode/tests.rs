@@ -173,3 +173,17 @@ fn only_utf8_json_is_read() {
     check_media_type(None, Some("gzip")).unwrap_err();
     assert_eq!(as_utf8(Bytes::from_static(b"{\0}\0")).unwrap_err().reason, Reason::UnsupportedMediaType);
 }
+
+#[test]
+fn a_number_is_the_same_in_every_spelling() {
+    let print = |number: &str| {
+        let body = format!(r#"{{"message":{{"messageId":"m","parts":[{{"data":{{"n":{number}}}}}]}}}}"#);
+        request("POST", "/message:send", &body).unwrap().fingerprint
+    };
+    for (one, other) in
+        [("1e-05", "0.00001"), ("1e-07", "0.0000001"), ("1e+16", "10000000000000000"), ("4.20e1", "42")]
+    {
+        assert_eq!(print(one), print(other), "{one}");
+    }
+    assert_ne!(print("9007199254740993"), print("9007199254740992"));
+}

@@ -77,7 +77,7 @@ impl Code {
             (Self::NotFound, _) => (-32001, None),
             (Self::FailedPrecondition, Operation::Cancel) => (-32002, None),
             (Self::Unimplemented, _) if operation.is_push() => (-32003, None),
-            (Self::Unimplemented, _) => (-32004, None),
+            (Self::Unimplemented | Self::FailedPrecondition, _) => (-32004, None),
             (Self::Unauthenticated, _) => (INTERNAL_ERROR, Some(401)),
             (Self::PermissionDenied, _) => (INTERNAL_ERROR, Some(403)),
             (Self::Aborted | Self::AlreadyExists, _) => (INTERNAL_ERROR, Some(409)),

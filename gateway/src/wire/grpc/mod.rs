@@ -49,6 +49,7 @@ pub use self::{
     frame::{ACCEPTED_ENCODINGS, Deframer, Encoding, Frame, FrameError, Prefix, framed},
     from_json::memory_to_write,
     method::{Method, Version},
+    scalar::{read_double, write_double},
     status::Status,
     to_json::Bounds,
 };

@@ -9,7 +9,10 @@ use std::{future::poll_fn, pin::pin};
 
 use h2::Reason;
 use pingora::protocols::http::v2::{client::Http2Session, write_body};
-use tokio::{select, time::timeout};
+use tokio::{
+    select,
+    time::{Instant, sleep, timeout},
+};
 
 use self::pool::Opened;
 pub use self::{pool::tend, request::Request, stream::Stream};
@@ -22,13 +25,14 @@ pub enum Sent {
     NotOffered(pingora::protocols::Stream),
 }
 
-/// Tries once more if the agent turns the stream away, as it does when it is about to close a connection.
+/// Tries once more if the agent turns the stream away. A GOAWAY is routine, as when a proxy ends each connection
+/// after so many requests, and then it tries for as long as `connect_timeout`.
 pub async fn send(
     origin: &Origin,
     request: impl Fn() -> Result<Request, Failure>,
     agent: &policy::Agent,
 ) -> Result<Sent, Failure> {
-    let mut is_first = true;
+    let (mut is_first, started) = (true, Instant::now());
     loop {
         let limit = agent.connect_timeout.0.min(NEVER);
         let opened = timeout(limit, pool::open(origin, limit)).await;
@@ -41,6 +45,11 @@ pub async fn send(
         match timeout(agent.timeout.0.min(NEVER), exchange(&mut stream, origin, &request)).await {
             Ok(Ok(head)) => return Ok(Sent::Answered(head, stream)),
             Ok(Err(Failure::NotSent(_))) if is_first => {}
+            Ok(Err(Failure::NotSent(_)))
+                if is_reused && stream.was_sent_away && started.elapsed() < limit =>
+            {
+                sleep(started.elapsed() / 8).await;
+            }
             Ok(Err(Failure::Broken(_)))
                 if is_first && request.is_repeatable && (is_reused || !origin.may_speak_http2()) => {}
             Ok(Err(failure)) => return Err(failure),
@@ -83,6 +92,7 @@ async fn exchange(stream: &mut Stream, origin: &Origin, request: &Request) -> Re
         if error.reason() == Some(Reason::HTTP_1_1_REQUIRED) {
             origin.require_http1();
         }
+        stream.was_sent_away = error.is_go_away() && error.reason() == Some(Reason::NO_ERROR);
         let failure = if proves_not_run(&error) { Failure::NotSent } else { Failure::Broken };
         return Err(failure(stream::describe(&error)));
     }

@@ -18,6 +18,8 @@ use crate::wire::head::Head;
 /// Dropped before its end, it is cancelled, and the connection goes on.
 pub struct Stream {
     pub(super) session: Http2Session,
+    /// An orderly GOAWAY has left it out.
+    pub(super) was_sent_away: bool,
     last_used: Arc<Mutex<Instant>>,
     remaining: Option<u64>,
     /// h2 reports an error once, and then an end that would pass for a clean one.
@@ -26,7 +28,7 @@ pub struct Stream {
 
 impl Stream {
     pub(super) fn new(session: Http2Session, last_used: Arc<Mutex<Instant>>) -> Self {
-        Self { session, last_used, remaining: None, failure: None }
+        Self { session, was_sent_away: false, last_used, remaining: None, failure: None }
     }
 
     pub(super) fn head(&mut self) -> io::Result<Head> {

@@ -1,7 +1,7 @@
 //! Which gRPC answers prove that a message did not run.
 
 use e2e::Version::{self, V1};
-use e2e::{Envoy, GrpcAgent, Port, Step, json};
+use e2e::{Envoy, GrpcAgent, Nginx, Port, Step, json};
 use h2::Reason;
 
 use super::shop;
@@ -188,4 +188,24 @@ async fn an_agent_that_fails_behind_envoy_leaves_the_outcome_unknown() {
         alice.call("/", &V1.send(&number.to_string())).await.refused(409, "outcome_unknown");
     }
     agent.server.assert_calls(3);
+}
+
+#[tokio::test]
+async fn a_proxy_that_ends_each_connection_after_a_few_calls_fails_none() {
+    let agent = GrpcAgent::start(V1).await;
+    let origin = agent.endpoint().replacen("grpc", "http", 1);
+    let nginx = Nginx::before(&origin).grpc().with("keepalive_requests 10;").start().await;
+    let policy = agent.policy().set("agents.shop.endpoints", [nginx.url().replacen("http", "grpc", 1)]);
+    let gateway = policy.set("agents.shop.connect_timeout", "30s").start().await;
+    let alice = gateway.caller("alice");
+    let send = async |number: u8| alice.call("/", &V1.send(&number.to_string())).await.task_id();
+    futures_util::future::join_all((0..100).map(send)).await;
+    agent.server.assert_calls(100);
+}
+
+#[tokio::test]
+async fn an_unknown_version_is_refused_since_the_agent_would_not_see_it() {
+    let (agent, _gateway, alice) = shop(V1, |policy| policy).await;
+    alice.headers([("a2a-version", "9.9")]).call("/", &V1.send("m1")).await.rpc_error(-32009);
+    agent.server.assert_calls(0);
 }
