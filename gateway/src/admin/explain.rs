@@ -87,7 +87,7 @@ fn follow(snapshot: &Snapshot, question: &Question, findings: &mut Findings) -> 
     let (scope, endpoint) = path::parse(&method, uri.path(), uri.query())?;
     let needs_caller = match endpoint {
         Endpoint::Call(_) => true,
-        Endpoint::Card | Endpoint::SkillSearch => !snapshot.policy.cards.public,
+        Endpoint::Card { .. } | Endpoint::SkillSearch => !snapshot.policy.cards.public,
         _ => false,
     };
     if needs_caller && question.caller == "anonymous" {
@@ -97,8 +97,8 @@ fn follow(snapshot: &Snapshot, question: &Question, findings: &mut Findings) -> 
     }
     let Endpoint::Call(binding) = &endpoint else {
         findings.note("the gateway answers this itself: no route, access rule or rate limit applies");
-        if endpoint == Endpoint::Card {
-            snapshot.storefront.card(&scope, &snapshot.directory)?;
+        if let Endpoint::Card { lists_grpc } = endpoint {
+            snapshot.storefront.card(&scope, lists_grpc, &snapshot.directory)?;
         }
         return Ok(());
     };
@@ -156,7 +156,9 @@ fn follow_call(
     }
     snapshot.webhooks.check_support(call)?;
     let names = decide::route::names(scope, call, directory)?;
-    key::require_message_id(call)?;
+    if snapshot.policy.dedup.enabled {
+        key::require_message_id(call)?;
+    }
     let is_about_task = call.task.is_some() && !call.may_create_task();
     if is_about_task {
         findings.note(

@@ -6,11 +6,11 @@ use serde_json::{Value, json};
 
 use crate::{
     base::clock,
-    directory::Agent,
+    directory::{Agent, Profile},
     ledger::redis::Condition,
     policy::StoreKind,
     state::{Node, Snapshot},
-    wire::{card::Card, path::Scope},
+    wire::path::Scope,
 };
 
 const MOST_AGENTS: usize = 50;
@@ -109,7 +109,7 @@ fn agent(agent: &Agent, health: Health, filter: &str) -> Value {
     json!({
         "name": &*agent.name,
         "health": health,
-        "card": agent.profile().as_ref().map(|profile| card(&profile.card)),
+        "card": agent.profile().as_ref().map(|profile| card(profile)),
         "card_age_seconds": agent.card_age().map(|age| age.as_secs()),
         "replica_count": agent.replicas.len(),
         "replicas": Value::from_iter(replicas),
@@ -118,12 +118,12 @@ fn agent(agent: &Agent, health: Health, filter: &str) -> Value {
     })
 }
 
-fn card(card: &Card) -> Value {
+fn card(Profile { card, is_probed, .. }: &Profile) -> Value {
     let text = |key: &str| Some(shorten(card.json.get(key)?.as_str()?, LONGEST_TEXT));
     let mut dialects: Vec<_> = card.interfaces.iter().map(|it| card.dialect_name(it.dialect)).collect();
     dialects.sort_unstable();
     dialects.dedup();
-    json!({"name": text("name"), "description": text("description"), "dialects": dialects})
+    json!({"name": text("name"), "description": text("description"), "dialects": dialects, "probed": is_probed})
 }
 
 fn skills(agent: &Agent) -> Vec<Arc<str>> {

@@ -57,6 +57,7 @@ reasons! {
     PushNotSupported = "push_notification_not_supported", 400, -32003;
     UnsupportedOperation = "unsupported_operation", 400, -32004;
     InvalidAgentResponse = "invalid_agent_response", 502, -32006;
+    ExtensionRequired = "extension_support_required", 400, -32008;
     VersionNotSupported = "version_not_supported", 400, -32009;
 
     MalformedHttp = "malformed_http", 400;

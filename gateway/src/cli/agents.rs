@@ -7,6 +7,7 @@ use url::{Position, Url};
 
 use super::{Fallible, grpc, one_line};
 use crate::{
+    directory::CARD_NOT_FOUND,
     policy::{self, ExactUrl, is_agent_name},
     state::Snapshot,
     wire::card::Card,
@@ -50,7 +51,7 @@ pub struct Found {
     pub name: String,
     /// Spelled for a policy, where `$` would start a variable. So is `card_url`.
     pub endpoints: Vec<String>,
-    /// For an agent that offers only gRPC.
+    /// For a card that is not at a well-known path of the endpoints.
     pub card_url: Option<String>,
     pub card: Result<Card, String>,
 }
@@ -69,17 +70,20 @@ pub fn discover(given: &[Given]) -> Fallible<Vec<Found>> {
         }
     }
     let mut found: Vec<Found> = Vec::new();
-    for ((name, urls), card) in names.iter().zip(&replicas).zip(cards_at(&replicas)?) {
+    for ((name, urls), (card, is_card_url)) in names.iter().zip(&replicas).zip(cards_at(&replicas)?) {
         let title = card.as_ref().ok().and_then(|card| card.json.get("name")).and_then(Value::as_str);
         let is_taken = |name: &str| {
             found.iter().any(|it| it.name == name) || names.iter().flatten().any(|given| *given == name)
         };
         let name = name.cloned().unwrap_or_else(|| name_after(title.unwrap_or_default(), is_taken));
-        let mut agent =
-            Found { name, endpoints: urls.iter().map(|url| spell(url)).collect(), card_url: None, card };
+        let card_url = urls.first().filter(|_| is_card_url).map(|url| spell(url));
+        let endpoint =
+            |url: &&Url| if is_card_url { url[..Position::BeforePath].to_owned() } else { spell(url) };
+        let mut agent = Found { name, endpoints: urls.iter().map(endpoint).collect(), card_url, card };
         if let Some(card) = agent.card.as_mut().ok().filter(|card| card.interfaces.is_empty()) {
             agent.endpoints = grpc_endpoints(urls, card)?;
-            agent.card_url = urls.first().map(|url| grpc::card_url(url).replace('$', "$$"));
+            agent.card_url =
+                agent.card_url.or(urls.first().map(|url| grpc::card_url(url).replace('$', "$$")));
             card.use_grpc();
         }
         found.push(agent);
@@ -93,7 +97,7 @@ fn grpc_endpoints(urls: &[&Url], first: &Card) -> Fallible<Vec<String>> {
         return Ok(vec![grpc::endpoint(url, first)?]);
     }
     let mut endpoints = Vec::new();
-    for (url, card) in urls.iter().zip(cards_at(&Vec::from_iter(urls.iter().map(|&url| vec![url])))?) {
+    for (url, (card, _)) in urls.iter().zip(cards_at(&Vec::from_iter(urls.iter().map(|&url| vec![url])))?) {
         let card =
             card.map_err(|cause| format!("cannot read the card that has a replica's gRPC port: {cause}"))?;
         endpoints.extend(Some(grpc::endpoint(url, &card)?).filter(|it| !endpoints.contains(it)));
@@ -101,12 +105,31 @@ fn grpc_endpoints(urls: &[&Url], first: &Card) -> Fallible<Vec<String>> {
     Ok(endpoints)
 }
 
-/// The card of each agent, given its replicas.
-fn cards_at(agents: &[Vec<&Url>]) -> Fallible<Vec<Result<Card, String>>> {
+/// The card of each agent, given its replicas, and whether their URLs are the card's own.
+fn cards_at(agents: &[Vec<&Url>]) -> Fallible<Vec<(Result<Card, String>, bool)>> {
+    let settings =
+        |urls: &Vec<&Url>| json!({"endpoints": Value::from_iter(urls.iter().map(|url| spell(url)))});
+    let mut cards = Vec::new();
+    for (urls, at_base) in agents.iter().zip(read_each(agents.iter().map(settings))?) {
+        let Some(url) = urls.first().filter(|url| !url.path().ends_with('/')) else {
+            cards.push((at_base, false));
+            continue;
+        };
+        let mut settings = settings(urls);
+        settings["card"] = json!({"url": spell(url)});
+        let is_file = url.path().ends_with(".json") || url.path().contains("/.well-known/");
+        cards.push(match read_each([settings].into_iter())?.pop() {
+            Some(itself) if is_file || (itself.is_ok() && at_base != itself) => (itself, true),
+            _ => (at_base, false),
+        });
+    }
+    Ok(cards)
+}
+
+/// Takes each agent's settings.
+fn read_each(agents: impl Iterator<Item = Value>) -> Fallible<Vec<Result<Card, String>>> {
     // A policy sorts its agents by name, so these names keep their order.
-    let agents = agents.iter().enumerate().map(|(at, urls)| {
-        (format!("{at:09}"), json!({"endpoints": Value::from_iter(urls.iter().map(|url| spell(url)))}))
-    });
+    let agents = agents.enumerate().map(|(at, settings)| (format!("{at:09}"), settings));
     let draft = json!({
         "version": 1,
         "listeners": [{"address": "127.0.0.1:0"}],
@@ -134,6 +157,14 @@ pub fn read_cards(snapshot: &Snapshot) -> io::Result<Vec<Result<(), String>>> {
     // Dropping the runtime would wait for a name lookup that has timed out.
     runtime.shutdown_background();
     Ok(outcomes)
+}
+
+/// What to do about a card that could not be read.
+pub fn advise(cause: &str) -> String {
+    match cause.starts_with(CARD_NOT_FOUND) {
+        true => format!("It {cause}. `--agent` also takes the card's own URL."),
+        false => format!("Is it running? {cause}"),
+    }
 }
 
 pub fn list_skills(card: &Card) -> String {

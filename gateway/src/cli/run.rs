@@ -32,7 +32,7 @@ pub struct Args {
     // Not clap's `env`, which would make the variable conflict with --agent.
     #[arg(short, long, value_name = "PATH", conflicts_with_all = ["agents", "listen", "admin"])]
     config: Option<PathBuf>,
-    /// An agent to front. URLs with the same NAME are replicas [default NAME: from its card]
+    /// An agent to front, by its URL or its card's. URLs with the same NAME are replicas [default NAME: from its card]
     #[arg(long = "agent", value_name = "[NAME=]URL", num_args = 1..)]
     agents: Vec<Given>,
     /// Where to serve [default: 127.0.0.1:8080, or a free port]
@@ -116,17 +116,19 @@ fn welcome(snapshot: &Snapshot, gateway: &str, admin: &str, found: &[Found]) -> 
         match profile.as_ref().map(|profile| &profile.card).or(card.as_ref().ok()) {
             Some(card) => {
                 text += &format!("Skills   {}\n", agents::list_skills(card));
-                example.get_or_insert_with(|| sample::curl(&url, Some(card), &[]));
+                example.get_or_insert_with(|| sample::curl(&url, &[]));
             }
             None => {
                 let cause = card.as_ref().err().map_or("", String::as_str);
-                text +=
-                    &format!("         cannot read its card, and will keep trying. Is it running? {cause}\n");
+                text += &format!(
+                    "         cannot read its card, and will keep trying. {}\n",
+                    agents::advise(cause)
+                );
             }
         }
     }
     let example =
-        example.or_else(|| Some(sample::curl(&format!("{gateway}/a2a/{}", found.first()?.name), None, &[])));
+        example.or_else(|| Some(sample::curl(&format!("{gateway}/a2a/{}", found.first()?.name), &[])));
     format!(
         "{text}\nTry this. A repeat gets the first answer, so give each new message a new id:\n\n  {}\n\n\
          Callers are not authenticated. `a2a-gateway init` writes a policy with mTLS and a rate limit.\n",

@@ -4,21 +4,11 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use serde_json::json;
 
-use crate::wire::{Dialect, card::Card};
-
-/// A curl command that sends "hello" to the agent with this card. Each of `options` gets a line.
-pub fn curl(url: &str, card: Option<&Card>, options: &[String]) -> String {
-    // The gateway translates 1.0 into every version but 0.1.
-    let is_01 = card.is_some_and(|card| card.interfaces.iter().all(|it| it.dialect == Dialect::Rpc01));
-    let (version, method, params) = if is_01 {
-        let message = json!({"role": "user", "parts": [{"type": "text", "text": "hello"}]});
-        ("", "tasks/send", json!({"id": "hello-1", "message": message}))
-    } else {
-        let message = json!({"messageId": "hello-1", "role": "ROLE_USER", "parts": [{"text": "hello"}]});
-        (" -H 'A2A-Version: 1.0'", "SendMessage", json!({"message": message}))
-    };
-    let body = json!({"jsonrpc": "2.0", "id": 1, "method": method, "params": params});
-    let start = format!("curl {} -H 'Content-Type: application/json'{version}", shell_word(url));
+/// A curl command that sends "hello". Each of `options` gets a line.
+pub fn curl(url: &str, options: &[String]) -> String {
+    let message = json!({"messageId": "hello-1", "role": "ROLE_USER", "parts": [{"text": "hello"}]});
+    let body = json!({"jsonrpc": "2.0", "id": 1, "method": "SendMessage", "params": {"message": message}});
+    let start = format!("curl {} -H 'Content-Type: application/json' -H 'A2A-Version: 1.0'", shell_word(url));
     [&[start], options, &[format!("-d '{body}'")]].concat().join(" \\\n    ")
 }
 

@@ -12,7 +12,7 @@ use std::{
 use arc_swap::{ArcSwapOption, Guard};
 use foldhash::{HashMap, HashSet};
 
-use super::{Replica, binding, replica, schema::Schema};
+use super::{Replica, binding, probe, replica, schema::Schema};
 use crate::{
     base::{
         clock,
@@ -42,6 +42,8 @@ pub struct Agent {
     /// Unix seconds: when the agent last confirmed its card.
     confirmed: AtomicU64,
     was_tried: AtomicBool,
+    /// Held during a probe.
+    pub(super) probes: tokio::sync::Mutex<probe::History>,
 }
 
 /// A card, made ready for routing.
@@ -53,6 +55,8 @@ pub struct Profile {
     schemas: HashMap<Arc<str>, Schema>,
     /// A bit for each dialect among the interfaces.
     dialects: u16,
+    /// The interfaces are those that a probe found, in place of the card's.
+    pub is_probed: bool,
     /// As fetched, so that a reload can apply other settings to it.
     source: Card,
 }
@@ -95,10 +99,19 @@ impl Agent {
             misfit: ArcSwapOption::empty(),
             confirmed: AtomicU64::new(previous.map_or(0, |old| old.confirmed.load(Relaxed))),
             was_tried: AtomicBool::new(false),
+            probes: Default::default(),
         };
-        if let Some(card) = agent.card_from_policy().or_else(|| agent.inherited_card(previous?)) {
-            agent.adopt(card);
-            agent.mark_tried();
+        let from_policy = agent.card_from_policy().map_err(|message| ("card.file".into(), message))?;
+        if let Some(card) = from_policy.or_else(|| agent.inherited_card(previous?)) {
+            let found = previous.and_then(|old| agent.inherited_finding(old, &card));
+            // Calls wait for the probe of a card that comes from a file.
+            if found.is_some()
+                || settings.card.file.is_none()
+                || !probe::is_due(&agent, &agent.pinned(card.clone()))
+            {
+                agent.mark_tried();
+            }
+            agent.adopt(card, found);
         } else if previous.is_some_and(|old| old.was_tried() && old.settings == *settings) {
             agent.mark_tried();
         }
@@ -166,14 +179,10 @@ impl Agent {
         let profile = self.profile();
         let Some(profile) = &*profile else { return self.dialect_without_card(call) };
         let speaks = |dialect| profile.speaks(dialect);
-        let is_also_01 = call.dialect == Dialect::Rpc03
-            && call.operation.method(Dialect::Rpc03) == call.operation.method(Dialect::Rpc01);
-        let translated = || Dialect::TRANSLATED.into_iter().find(|&dialect| speaks(dialect));
         let dialect = match call.dialect {
             dialect if speaks(dialect) => Some(dialect),
-            _ if is_also_01 && speaks(Dialect::Rpc01) => Some(Dialect::Rpc01),
-            Dialect::Rpc01 => None,
-            _ => translated(),
+            _ if call.may_be_0_1() && speaks(Dialect::Rpc01) => Some(Dialect::Rpc01),
+            _ => Dialect::TRANSLATED.into_iter().find(|&dialect| speaks(dialect)),
         };
         dialect.ok_or_else(|| {
             let spoken = profile
@@ -202,16 +211,16 @@ impl Agent {
         if bytes.len() > max_card {
             return Err(format!("the card is over {max_card} bytes (limits.max_card)"));
         }
-        let card = Card::parse(bytes)?;
+        let stated: Vec<_> = self.settings.speaks.iter().map(|speaks| speaks.dialect()).collect();
+        let is_guessed = stated.is_empty() && self.settings.card.file.is_some() && !self.settings.is_grpc();
+        let card = Card::parse_with(bytes, if is_guessed { &[Dialect::Rpc1] } else { &stated })?;
         self.verifier.iter().try_for_each(|verifier| verifier.verify(&card)).map(|()| card)
     }
 
-    /// The card with only the skills that the policy lets this agent claim.
+    /// The card with only the skills that the policy lets this agent claim, and the interfaces that it states.
     pub fn pinned(&self, mut card: Card) -> Card {
         self.settings.skills.iter().for_each(|allowed| card.pin_skills(allowed));
-        if self.settings.is_grpc() || card.interfaces.is_empty() {
-            card.use_grpc();
-        }
+        binding::apply(&self.settings, &mut card);
         card
     }
 
@@ -238,12 +247,21 @@ impl Agent {
         self.confirmed.store(clock::unix_seconds(), Relaxed);
     }
 
-    /// Returns whether the card is a new one.
-    pub(super) fn adopt(&self, source: Card) -> bool {
-        if self.profile().as_ref().is_some_and(|old| old.source == source) {
-            return false;
+    pub(super) fn has_card(&self, card: &Card) -> bool {
+        self.profile().as_ref().is_some_and(|profile| profile.source == *card)
+    }
+
+    /// Does nothing if the card has changed since `profile`.
+    pub(super) fn correct(&self, profile: &Profile, found: Vec<Interface>) {
+        if self.has_card(&profile.source) {
+            self.adopt(profile.source.clone(), Some(found));
         }
-        let card = self.pinned(source.clone());
+    }
+
+    /// `found` takes the place of the card's interfaces.
+    pub(super) fn adopt(&self, source: Card, found: Option<Vec<Interface>>) {
+        let (mut card, is_probed) = (self.pinned(source.clone()), found.is_some());
+        found.into_iter().for_each(|found| card.interfaces = found);
         let schemas = card.skills.iter().filter_map(|skill| {
             let warn = |error: &String| tracing::warn!(agent = %self.name, skill = %skill.id, error, "parameters go unchecked");
             Some((skill.id.clone(), Schema::new(skill.parameters()?).inspect_err(warn).ok()?))
@@ -251,8 +269,7 @@ impl Agent {
         let (schemas, skills) =
             (schemas.collect(), card.skills.iter().map(|skill| skill.id.clone()).collect());
         let dialects = card.interfaces.iter().fold(0, |bits, interface| bits | 1 << interface.dialect as u8);
-        self.profile.store(Some(Arc::new(Profile { card, skills, schemas, dialects, source })));
-        true
+        self.profile.store(Some(Arc::new(Profile { card, skills, schemas, dialects, is_probed, source })));
     }
 
     /// An HTTP agent may well take the call as it is. For gRPC, only the card says which version to write.
@@ -281,25 +298,37 @@ impl Agent {
             .because(format!("{method} is no A2A method, and not in the agent's `methods`")))
     }
 
-    fn card_from_policy(&self) -> Option<Card> {
-        let (dialects, path): (&[_], _) = match self.settings.protocol {
-            Protocol::A2a => return None,
-            Protocol::Envelope => (&[Dialect::Envelope], "/a2a/messages"),
-            Protocol::Jsonrpc => (&[Dialect::PlainRpc, Dialect::Bus], "/"),
+    fn card_from_policy(&self) -> Result<Option<Card>, String> {
+        let (dialects, path): (&[_], _) = match (self.settings.protocol, &self.settings.card.file) {
+            (Protocol::A2a, None) => return Ok(None),
+            (Protocol::A2a, Some(path)) => {
+                let card = self.read_card(&read(path)?, usize::MAX)?;
+                return binding::check(&self.settings, &card).map(|()| Some(card));
+            }
+            (Protocol::Envelope, _) => (&[Dialect::Envelope], "/a2a/messages"),
+            (Protocol::Jsonrpc, _) => (&[Dialect::PlainRpc, Dialect::Bus], "/"),
         };
-        Some(Card::without_source(
-            &self.name,
-            dialects,
-            path,
-            self.settings.skills.as_deref().unwrap_or_default(),
-        ))
+        Ok(Some(self.made_up_card(dialects, path)))
+    }
+
+    pub(super) fn made_up_card(&self, dialects: &[Dialect], path: &str) -> Card {
+        Card::without_source(&self.name, dialects, path, self.settings.skills.as_deref().unwrap_or_default())
+    }
+
+    fn inherited_finding(&self, old: &Self, card: &Card) -> Option<Vec<Interface>> {
+        let is_alike = old.has_card(card) && old.settings.speaks == self.settings.speaks;
+        let paths = |agent: &Self| agent.settings.endpoints.first().map(|url| url.path().to_owned());
+        let profile =
+            old.profile().clone().filter(|it| it.is_probed && is_alike && paths(old) == paths(self))?;
+        Some(profile.card.interfaces.clone())
     }
 
     fn inherited_card(&self, old: &Self) -> Option<Card> {
         let card = old.profile().as_ref()?.source.clone();
         let is_trusted = self.verifier.as_ref().is_none_or(|verifier| verifier.verify(&card).is_ok());
         let fits = binding::check(&self.settings, &card).is_ok();
-        (old.settings.protocol == Protocol::A2a && is_trusted && fits).then_some(card)
+        (old.settings.protocol == Protocol::A2a && old.settings.card.file.is_none() && is_trusted && fits)
+            .then_some(card)
     }
 }
 

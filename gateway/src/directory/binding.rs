@@ -1,9 +1,37 @@
-//! Whether an agent's card offers the binding that its endpoints have.
+//! The interfaces that an agent's card and its policy agree on.
 
-use crate::{policy, wire::card::Card};
+use crate::{
+    policy::{self, Speaks},
+    wire::card::{Card, Interface},
+};
 
-/// The error is for the operator, and has the fix.
+/// Puts what the policy says that the agent speaks in place of the card's list. The card still gives the paths.
+pub fn apply(settings: &policy::Agent, card: &mut Card) {
+    if settings.is_grpc() || (card.interfaces.is_empty() && settings.speaks.is_empty()) {
+        card.use_grpc();
+    }
+    let stated = |speaks: &Speaks| {
+        let (dialect, listed) = (speaks.dialect(), || card.interfaces.iter());
+        let same_binding = || listed().find(|it| it.dialect.is_rest() == dialect.is_rest());
+        match listed().find(|it| it.dialect == dialect).or_else(same_binding).or(listed().next()) {
+            Some(like) if like.dialect.is_rest() == dialect.is_rest() => Interface {
+                dialect,
+                tenant: like.tenant.clone().filter(|_| dialect.is_1_0()),
+                ..like.clone()
+            },
+            like => Interface::new(dialect, like.map_or("/", |like| &like.path)),
+        }
+    };
+    if !settings.speaks.is_empty() {
+        card.interfaces = settings.speaks.iter().map(stated).collect();
+    }
+}
+
+/// Whether the card offers the binding that the endpoints have. The error is for the operator, and has the fix.
 pub fn check(settings: &policy::Agent, card: &Card) -> Result<(), String> {
+    if !settings.speaks.is_empty() {
+        return Ok(());
+    }
     if settings.is_grpc() {
         let fix = "the card offers no gRPC, so use http:// or https:// in `endpoints`";
         return if card.grpc.is_empty() { Err(fix.into()) } else { Ok(()) };

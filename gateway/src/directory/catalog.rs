@@ -21,7 +21,8 @@ pub struct Catalog {
     pub(super) agents: Vec<(Arc<Agent>, Option<Arc<Profile>>)>,
     positions: HashMap<Arc<str>, SmallVec<[usize; 2]>>,
     search: OnceLock<(Search, HashMap<Arc<str>, Skill>)>,
-    pub(super) served: Mutex<HashMap<Scope, ServedCard>>,
+    /// By scope, and whether it lists gRPC.
+    pub(super) served: Mutex<HashMap<(Scope, bool), ServedCard>>,
 }
 
 impl Catalog {
@@ -46,6 +47,16 @@ impl Catalog {
     /// Positions in the directory.
     pub fn agents_with(&self, skill: &str) -> &[usize] {
         self.positions.get(skill).map_or(&[], SmallVec::as_slice)
+    }
+
+    /// Whether the card that is served for several agents offers streams.
+    pub fn offers_streams(&self, scope: &Scope) -> bool {
+        let streams = |at: usize| self.agents[at].1.as_ref().is_some_and(|profile| profile.card.streaming);
+        match scope {
+            Scope::All => (0..self.agents.len()).any(streams),
+            Scope::Skill(id) => self.agents_with(id).iter().copied().any(streams),
+            Scope::Agent(_) => false,
+        }
     }
 
     /// The skills that are not hidden and match the phrase, best first. Without a phrase, all of them by id.

@@ -2,19 +2,17 @@
 
 use std::time::Duration;
 
-use http::{HeaderValue, StatusCode, header};
+use http::{HeaderValue, Method, StatusCode, header};
 use tokio::sync::{Notify, Semaphore};
 use url::{Position, Url};
 
-use super::Agent;
-use crate::{
-    net::http_client,
-    policy::{Credential, Protocol},
-    wire::card::Card,
-};
+use super::{Agent, client, probe};
+use crate::{net::http_client, policy::Protocol, wire::card::Card};
 
 const RETRY: Duration = Duration::from_secs(1);
 const FETCHES_AT_ONCE: usize = 64;
+/// It starts the error when servers answer, and none has a card.
+pub const NOT_FOUND: &str = "found no card";
 const WELL_KNOWN: [&str; 2] = ["/.well-known/agent-card.json", "/.well-known/agent.json"];
 
 pub struct Fetcher<'a> {
@@ -25,14 +23,14 @@ pub struct Fetcher<'a> {
 
 /// Where the card was found last time.
 struct Source {
-    url: String,
+    url: Url,
     etag: Option<HeaderValue>,
 }
 
 impl Source {
     /// Without the query, which may hold a key.
     fn shown(&self) -> &str {
-        self.url.split('?').next().unwrap_or_default()
+        &self.url[..Position::AfterPath]
     }
 }
 
@@ -51,6 +49,18 @@ impl<'a> Fetcher<'a> {
         if agent.settings.protocol != Protocol::A2a {
             return;
         }
+        // A reload may have changed what a probe would find.
+        let known = agent.profile().clone().filter(|profile| !profile.is_probed);
+        if let Some(profile) = known
+            && let Some(found) = Box::pin(probe::if_doubtful(agent, &profile.card)).await
+        {
+            agent.correct(&profile, found);
+        }
+        if !is_fetched(agent) {
+            stand_in(agent).await;
+            agent.mark_tried();
+            return self.changed.notify_one();
+        }
         let (mut source, mut last_error) = (None, None);
         loop {
             let fetched = {
@@ -61,13 +71,17 @@ impl<'a> Fetcher<'a> {
             match fetched {
                 Ok(card) => {
                     agent.confirm_card();
-                    is_news = card.is_some_and(|card| agent.adopt(card));
+                    if let Some(card) = card.filter(|card| !agent.has_card(card)) {
+                        Box::pin(adopt(agent, card)).await;
+                        is_news = true;
+                    }
                     last_error = None;
                 }
                 Err(error) if last_error.as_ref() == Some(&error) => {}
                 Err(error) => {
                     tracing::warn!(agent = %agent.name, error, "cannot read the agent's card");
                     last_error = Some(error);
+                    is_news = stand_in(agent).await;
                 }
             }
             if agent.mark_tried() | is_news {
@@ -84,10 +98,10 @@ impl<'a> Fetcher<'a> {
     }
 
     pub async fn fetch_once(&self, agent: &Agent) -> Result<(), String> {
-        if agent.settings.protocol == Protocol::A2a {
+        if agent.settings.protocol == Protocol::A2a && is_fetched(agent) {
             let _slot = self.slots.acquire().await;
             if let Some(card) = self.fetch(agent, &mut None).await? {
-                agent.adopt(card);
+                agent.adopt(card, None);
             }
         }
         Ok(())
@@ -101,7 +115,7 @@ impl<'a> Fetcher<'a> {
             *source = Some(known);
             return Ok(card);
         }
-        let mut first_error = None;
+        let (mut failure, mut misses) = (None, Vec::new());
         for urls in card_urls(agent) {
             for url in urls {
                 let mut candidate = Source { url, etag: None };
@@ -110,30 +124,29 @@ impl<'a> Fetcher<'a> {
                         *source = Some(candidate);
                         return Ok(card);
                     }
-                    Err(Miss::NotHere(error)) => {
-                        first_error.get_or_insert(format!("{}: {error}", candidate.shown()));
-                    }
+                    Err(Miss::NotHere(error)) => misses.push(format!("{}: {error}", candidate.shown())),
                     Err(Miss::Failed(error)) => {
-                        first_error = Some(format!("{}: {error}", candidate.shown()));
+                        failure = Some(format!("{}: {error}", candidate.shown()));
                         break;
                     }
                 }
             }
         }
-        Err(first_error.unwrap_or_default())
+        misses.truncate(2 * WELL_KNOWN.len());
+        let fix = "Set `card.url` to the card's URL, or `card.file` if the agent serves none";
+        Err(failure.unwrap_or_else(|| format!("{NOT_FOUND} ({}). {fix}", misses.join("; "))))
     }
 
     async fn read(&self, agent: &Agent, source: &mut Source) -> Result<Option<Card>, Miss> {
         let credential = agent.settings.card.credential.as_ref().or(agent.settings.credential.as_ref());
-        let mut request =
-            get(agent, &source.url, credential).map_err(Miss::Failed)?.header("a2a-version", "1.0");
-        if let Some(etag) = &source.etag {
-            request = request.header(header::IF_NONE_MATCH, etag);
-        }
-        let response = request
-            .send()
-            .await
-            .map_err(|error| Miss::Failed(http_client::describe(&error.without_url())))?;
+        let complete = |request: reqwest::RequestBuilder| match &source.etag {
+            Some(etag) => request.header("a2a-version", "1.0").header(header::IF_NONE_MATCH, etag),
+            None => request.header("a2a-version", "1.0"),
+        };
+        let sent = client::send(agent, Method::GET, source.url.clone(), credential, complete).await;
+        let response = sent.map_err(|error| {
+            if error.starts_with("it redirects") { Miss::NotHere(error) } else { Miss::Failed(error) }
+        })?;
         match response.status() {
             StatusCode::NOT_MODIFIED if source.etag.is_some() => return Ok(None),
             StatusCode::OK => {}
@@ -154,42 +167,48 @@ impl<'a> Fetcher<'a> {
     }
 }
 
-pub(super) fn get(
-    agent: &Agent,
-    url: &str,
-    credential: Option<&Credential>,
-) -> Result<reqwest::RequestBuilder, String> {
-    let (url, settings) = (Url::parse(url).map_err(|error| error.to_string())?, &agent.settings);
-    // The name is that of the endpoints. A card may be on another host.
-    let is_at_endpoint = settings.endpoints.iter().any(|endpoint| endpoint.host_str() == url.host_str());
-    let server_name = settings.tls.server_name.as_deref().filter(|_| is_at_endpoint);
-    let request = http_client::get(url, agent.tls.as_ref(), server_name, settings.connect_timeout.0)?;
-    Ok(match credential.and_then(|credential| Some((&credential.header, credential.value.as_ref()?))) {
-        Some((name, value)) => request.header(name, value.expose()),
-        None => request,
-    })
+fn is_fetched(agent: &Agent) -> bool {
+    let source = &agent.settings.card;
+    source.file.is_none() && (source.url.is_some() || !agent.settings.is_grpc())
+}
+
+async fn adopt(agent: &Agent, card: Card) {
+    let found = probe::if_doubtful(agent, &agent.pinned(card.clone())).await;
+    agent.adopt(card, found);
+}
+
+/// An agent with no card can be called all the same if the policy says what it speaks. Returns whether that is news.
+async fn stand_in(agent: &Agent) -> bool {
+    let dialects: Vec<_> = agent.settings.speaks.iter().map(|speaks| speaks.dialect()).collect();
+    let is_needed = agent.profile().is_none() && !dialects.is_empty() && agent.settings.card.keys.is_none();
+    if is_needed {
+        let mut card = agent.made_up_card(&dialects, "/");
+        card.streaming = true;
+        Box::pin(adopt(agent, card)).await;
+    }
+    is_needed
 }
 
 /// The URLs to try at each server that may have the card.
-fn card_urls(agent: &Agent) -> Vec<Vec<String>> {
+fn card_urls(agent: &Agent) -> Vec<Vec<Url>> {
     let source = &agent.settings.card;
     if let Some(url) = &source.url {
         let is_base = url.path().ends_with('/') && url.query().is_none();
-        return vec![if is_base { well_known(url) } else { vec![url.to_string()] }];
+        return vec![if is_base { well_known(url) } else { vec![Url::clone(url)] }];
     }
     let mut replicas: Vec<_> = agent.replicas.iter().collect();
     replicas.sort_by_key(|replica| !replica.is_up());
     let urls = |endpoint: &Url| match &source.path {
-        Some(path) => vec![format!("{}{path}", &endpoint[..Position::BeforePath])],
+        Some(path) => vec![client::beside(endpoint, path)],
         None => well_known(endpoint),
     };
     replicas.iter().map(|replica| urls(&replica.endpoint)).collect()
 }
 
 /// Below the base, then at its origin.
-fn well_known(base: &Url) -> Vec<String> {
-    let origin = &base[..Position::BeforePath];
-    let mut bases = vec![base.path().trim_end_matches('/'), ""];
-    bases.dedup();
-    bases.into_iter().flat_map(|base| WELL_KNOWN.map(|path| format!("{origin}{base}{path}"))).collect()
+fn well_known(base: &Url) -> Vec<Url> {
+    let mut prefixes = vec![base.path().trim_end_matches('/'), ""];
+    prefixes.dedup();
+    let below = |prefix| WELL_KNOWN.map(|path| client::beside(base, &format!("{prefix}{path}")));
+    prefixes.into_iter().flat_map(below).collect()
 }

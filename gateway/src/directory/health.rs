@@ -5,8 +5,8 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use tokio::time::{sleep, timeout};
 
-use super::{Agent, Replica};
-use crate::net::{self, http_client};
+use super::{Agent, Replica, client};
+use crate::net;
 
 /// After a failed check, the next comes this soon.
 const RECHECK: Duration = Duration::from_secs(1);
@@ -46,8 +46,7 @@ async fn check(agent: &Agent, replica: &Replica) -> Result<(), String> {
     let Some(path) = &agent.settings.health.path else {
         return net::connect_tcp(origin, agent.settings.connect_timeout.0).await.map(drop);
     };
-    let url = format!("{}://{}{path}", replica.endpoint.scheme(), origin.authority);
-    let request = super::fetch::get(agent, &url, agent.settings.credential.as_ref())?;
-    let status = request.send().await.map_err(|error| http_client::describe(&error.without_url()))?.status();
+    let (url, credential) = (client::beside(&replica.endpoint, path), agent.settings.credential.as_ref());
+    let status = client::send(agent, http::Method::GET, url, credential, |request| request).await?.status();
     if status.is_success() { Ok(()) } else { Err(format!("{path} answered {status}")) }
 }

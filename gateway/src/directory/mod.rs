@@ -3,14 +3,17 @@
 mod agent;
 mod binding;
 mod catalog;
+mod client;
 mod fetch;
 mod health;
+pub mod probe;
 mod records;
 mod replica;
 mod schema;
 mod schema_cost;
 mod search;
 mod storefront;
+mod target;
 
 use std::{sync::Arc, time::Duration};
 
@@ -22,9 +25,11 @@ use tokio::sync::{Notify, watch};
 pub use self::{
     agent::{Agent, Profile},
     catalog::Catalog,
+    fetch::NOT_FOUND as CARD_NOT_FOUND,
     replica::{Busy, Replica, Work},
     schema::Schema,
     storefront::Storefront,
+    target::write_target,
 };
 use crate::{
     base::{

@@ -115,6 +115,12 @@ impl Replica {
         }
     }
 
+    pub fn warn_of_redirect(&self, agent: &Agent, cause: &str) {
+        if self.is_warning_due() {
+            tracing::warn!(agent = %agent.name, replica = %self.url, cause, "a redirect is not followed");
+        }
+    }
+
     pub fn succeeded(&self, agent: &Agent) {
         if self.condition.failures.load(Relaxed) > 0 && !self.condition.reports_ill.load(Relaxed) {
             self.condition.failures.store(0, Relaxed);

@@ -82,25 +82,36 @@ impl Storefront {
         format!("{}{}", self.base_url, scope.path())
     }
 
-    pub fn card(&self, scope: &Scope, directory: &Directory) -> Result<ServedCard, Refusal> {
-        let catalog = directory.catalog();
-        if let Some(served) = catalog.served.lock().get(scope) {
+    pub fn card(
+        &self,
+        scope: &Scope,
+        lists_grpc: bool,
+        directory: &Directory,
+    ) -> Result<ServedCard, Refusal> {
+        let (catalog, key) = (directory.catalog(), (scope.clone(), lists_grpc));
+        if let Some(served) = catalog.served.lock().get(&key) {
             return Ok(served.clone());
         }
-        let body = Bytes::from(self.write(scope, &catalog, directory)?.to_string());
+        let body = Bytes::from(self.write(scope, lists_grpc, &catalog, directory)?.to_string());
         let served =
             ServedCard { etag: format!("\"{}\"", hex::encode(&Sha256::digest(&body)[..16])).into(), body };
-        catalog.served.lock().insert(scope.clone(), served.clone());
+        catalog.served.lock().insert(key, served.clone());
         Ok(served)
     }
 
-    /// Callers who get this far are authenticated, so hidden skills are shown.
-    pub fn extended_card(&self, scope: &Scope, card: &Card) -> Value {
-        let shows = |_, skill: &Skill| !matches!(scope, Scope::Skill(id) if **id != *skill.id);
-        self.serve(scope, None, &[card], &shows)
+    pub fn extended_card(&self, scope: &Scope, card: &Card, hides: impl Fn(&str) -> bool) -> Value {
+        let shows =
+            |_, skill: &Skill| !hides(&skill.id) && !matches!(scope, Scope::Skill(id) if **id != *skill.id);
+        self.serve(scope, true, None, &[card], &shows)
     }
 
-    fn write(&self, scope: &Scope, catalog: &Catalog, directory: &Directory) -> Result<Value, Refusal> {
+    fn write(
+        &self,
+        scope: &Scope,
+        lists_grpc: bool,
+        catalog: &Catalog,
+        directory: &Directory,
+    ) -> Result<Value, Refusal> {
         let (mut agents, skill): (Vec<_>, _) = match scope {
             Scope::All => (catalog.agents.iter().collect(), None),
             Scope::Agent(name) => {
@@ -131,12 +142,13 @@ impl Storefront {
         let shows = |at: usize, shown: &Skill| {
             !agents[at].hides(&shown.id) && skill.is_none_or(|id| **id == *shown.id)
         };
-        Ok(self.serve(scope, name, &cards, &shows))
+        Ok(self.serve(scope, lists_grpc, name, &cards, &shows))
     }
 
     fn serve(
         &self,
         scope: &Scope,
+        lists_grpc: bool,
         name: Option<&str>,
         cards: &[&Card],
         shows: &dyn Fn(usize, &Skill) -> bool,
@@ -152,7 +164,7 @@ impl Storefront {
         card::serve(&Offer {
             url: &self.url(scope),
             bindings: &self.http_bindings,
-            grpc: self.grpc_address.as_deref().map(grpc),
+            grpc: self.grpc_address.as_deref().filter(|_| lists_grpc).map(grpc),
             name,
             description: self.settings.description.as_deref().filter(|_| *scope == Scope::All),
             cards,

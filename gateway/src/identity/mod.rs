@@ -42,7 +42,13 @@ pub struct Caller {
     pub claims: serde_json::Value,
 }
 
+const ANONYMOUS: &str = "anonymous";
+
 impl Caller {
+    pub fn is_anonymous(&self) -> bool {
+        &*self.name == ANONYMOUS
+    }
+
     pub fn with_claims(name: Arc<str>, claims: serde_json::Value) -> Self {
         Self { name, scopes: jwt::scopes(&claims), claims }
     }
@@ -121,7 +127,7 @@ impl Authenticator {
             signing_keys: SigningKeys::new(loaded)?,
             api_keys: ApiKeys::new(loaded)?,
             certificate_names: CertificateNames::new(&auth.mtls),
-            anonymous: auth.anonymous.then(|| Caller::named("anonymous")),
+            anonymous: auth.anonymous.then(|| Caller::named(ANONYMOUS)),
             forwards_credentials: policy.agents.values().any(|agent| agent.forward_credentials),
             accepted: words.join(", or "),
             challenge: challenges.join(", "),

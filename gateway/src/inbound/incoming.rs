@@ -43,7 +43,7 @@ pub struct Sender {
 
 impl<'a> Incoming<'a> {
     pub fn new(node: &'a Node, snapshot: &'a Snapshot, peer: &'a Peer, head: &'a Head) -> (Self, Report) {
-        let headers = Headers::new(&head.headers);
+        let headers = Headers::new(&head.headers).with_query(head.uri.query());
         let address = peer.client_address(&head.headers, &snapshot.policy.trusted_proxies);
         let report = Report::new(node.telemetry.trace(headers.traceparent), address);
         let source =

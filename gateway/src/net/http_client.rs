@@ -7,7 +7,10 @@ use rustls::{ClientConfig, RootCertStore};
 use url::{Position, Url};
 
 use super::tls::trusting;
+use crate::wire::compression::{Compression, Inflater};
 
+/// Firewalls turn away requests that have none.
+pub const USER_AGENT: &str = concat!("a2a-gateway/", env!("CARGO_PKG_VERSION"));
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Without `tls` the client trusts no server, so it serves for plain HTTP only.
@@ -25,13 +28,15 @@ pub fn builder(tls: Option<&Arc<ClientConfig>>) -> reqwest::ClientBuilder {
         .tls_backend_preconfigured(tls)
         .redirect(reqwest::redirect::Policy::none())
         .no_proxy()
+        .user_agent(USER_AGENT)
         .timeout(REQUEST_TIMEOUT)
         // A pooled connection is tied to the runtime that opened it, and each worker has its own.
         .pool_max_idle_per_host(0)
 }
 
 /// A request to an agent. With `server_name`, that is what its certificate must name.
-pub fn get(
+pub fn request(
+    method: http::Method,
     mut url: Url,
     tls: Option<&Arc<ClientConfig>>,
     server_name: Option<&str>,
@@ -46,7 +51,12 @@ pub fn get(
         client = client.dns_resolver(Arc::new(ResolveAs(host)));
         url.set_host(Some(name)).map_err(|error| format!("tls.server_name: {error}"))?;
     }
-    Ok(client.build().map_err(|error| describe(&error))?.get(url).header("host", authority))
+    Ok(client
+        .build()
+        .map_err(|error| describe(&error))?
+        .request(method, url)
+        .header("host", authority)
+        .header("accept-encoding", "identity"))
 }
 
 struct ResolveAs(String);
@@ -68,6 +78,8 @@ pub async fn read_limited(
     if response.content_length().is_some_and(|length| length > most as u64) {
         return Err(too_large());
     }
+    let encoding = response.headers().get("content-encoding").map_or(&b""[..], |it| it.as_bytes());
+    let compression = Compression::read(encoding).map_err(|error| error.to_string())?;
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(|error| describe(&error.without_url()))? {
         if chunk.len() > most - body.len() {
@@ -75,7 +87,15 @@ pub async fn read_limited(
         }
         body.extend_from_slice(&chunk);
     }
-    Ok(body)
+    let Some(mut inflater) = compression.map(Inflater::new) else { return Ok(body) };
+    let (mut packed, mut body) = (body.into(), Vec::new());
+    while let Some(piece) = inflater.take(&mut packed).map_err(|error| error.to_string())? {
+        if piece.len() > most - body.len() {
+            return Err(too_large());
+        }
+        body.extend_from_slice(&piece);
+    }
+    inflater.finish().map(|()| body).map_err(|error| error.to_string())
 }
 
 /// An error and all its sources, on one line.

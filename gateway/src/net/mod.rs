@@ -3,9 +3,9 @@
 mod connect;
 pub mod http_client;
 mod origin;
+pub mod redirect;
 pub mod tls;
 pub mod transport;
-mod verifier;
 
 pub use self::{
     connect::{connect, connect_tcp, descriptor},

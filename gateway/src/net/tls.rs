@@ -9,7 +9,6 @@ use std::{
 
 use rustls::{
     ClientConfig, ConfigBuilder, ConfigSide, RootCertStore, ServerConfig, WantsVerifier, WantsVersions,
-    client::WebPkiServerVerifier,
     crypto::{CryptoProvider, aws_lc_rs},
     pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKeyDer, pem::PemObject},
     server::{WebPkiClientVerifier, danger::ClientCertVerifier},
@@ -58,17 +57,13 @@ pub fn client(tls: &AgentTls) -> Result<Arc<ClientConfig>, Fault> {
         Some(path) => authorities(path).map_err(|cause| ("ca", cause))?,
         None => SYSTEM_ROOTS.clone(),
     };
-    let builder = trusting(roots.clone());
+    let builder = trusting(roots);
     let mut config = match (&tls.cert, &tls.key) {
         (Some(cert), Some(key)) => builder.with_client_cert_resolver(own_certificate(cert, key)?.0),
         (None, None) => builder.with_no_client_auth(),
         _ => return Err(("cert", "`cert` and `key` come together; give both or neither".into())),
     };
     config.alpn_protocols = vec![b"http/1.1".to_vec()];
-    // With no authority there is no such verifier, and no certificate passes.
-    if let Ok(verifier) = WebPkiServerVerifier::builder_with_provider(roots, PROVIDER.clone()).build() {
-        config.dangerous().set_certificate_verifier(Arc::new(super::verifier::WellFormed(verifier)));
-    }
     Ok(Arc::new(config))
 }
 

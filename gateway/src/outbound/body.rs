@@ -3,18 +3,32 @@
 use std::{io, time::Duration};
 
 use bytes::Bytes;
-use tokio::time::{Instant, timeout};
+use futures_util::future::BoxFuture;
+use tokio::{
+    task::coop::consume_budget,
+    time::{Instant, timeout},
+};
 
 use super::{
     grpc,
     http::{http1, http2},
 };
-use crate::base::{budget::Lease, refusal::Refusal};
+use crate::{
+    base::{budget::Lease, refusal::Refusal},
+    wire::compression::{Compression, Inflater},
+};
 
 pub enum Body {
     Http1(http1::Body),
     Http2(Box<http2::Stream>),
     Grpc(Box<grpc::Body>),
+    Compressed(Box<Compressed>),
+}
+
+pub struct Compressed {
+    body: Body,
+    inflater: Inflater,
+    unread: Bytes,
 }
 
 /// Why a body was not read whole.
@@ -26,6 +40,14 @@ pub enum Unread {
 }
 
 impl Body {
+    pub fn inflated(self, compression: Compression) -> Self {
+        Self::Compressed(Box::new(Compressed {
+            body: self,
+            inflater: Inflater::new(compression),
+            unread: Bytes::new(),
+        }))
+    }
+
     /// Reads up to `most` bytes. A wait for memory is not held against the agent's time `limit`.
     pub async fn read_all(
         &mut self,
@@ -36,6 +58,7 @@ impl Body {
         let remaining = match self {
             Self::Http1(body) => body.remaining(),
             Self::Http2(stream) => stream.remaining(),
+            Self::Compressed(_) => None,
             Self::Grpc(body) => match body.take_whole() {
                 Some((json, counted)) => {
                     *lease = counted;
@@ -86,6 +109,7 @@ impl Body {
             Self::Http1(body) => body.next().await,
             Self::Http2(stream) => stream.next().await,
             Self::Grpc(body) => Box::pin(body.next()).await,
+            Self::Compressed(body) => body.next().await,
         }
     }
 
@@ -94,7 +118,26 @@ impl Body {
         match self {
             Self::Http1(body) => body.buffered(),
             Self::Http2(stream) => stream.buffered(),
-            Self::Grpc(_) => Ok(None),
+            Self::Grpc(_) | Self::Compressed(_) => Ok(None),
         }
+    }
+}
+
+impl Compressed {
+    /// Safe to cancel.
+    fn next(&mut self) -> BoxFuture<'_, io::Result<Option<Bytes>>> {
+        Box::pin(async {
+            loop {
+                consume_budget().await;
+                match self.inflater.take(&mut self.unread)? {
+                    Some(piece) if piece.is_empty() => {}
+                    Some(piece) => return Ok(Some(piece)),
+                    None => match self.body.next().await? {
+                        Some(packed) => self.unread = packed,
+                        None => return self.inflater.finish().map(|()| None),
+                    },
+                }
+            }
+        })
     }
 }

@@ -5,19 +5,32 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use super::{Message, Metadata};
 use crate::{
-    directory::{Agent, Replica},
-    net::transport::{WriteBuffer, write_header},
+    directory::{Agent, Replica, write_target},
+    net::{
+        http_client::USER_AGENT,
+        transport::{WriteBuffer, write_header},
+    },
     policy::Protocol,
     wire::{Dialect, Operation, call::Container, head::is_hop_by_hop, translate::Outbound},
 };
 
 impl Message {
-    pub fn to_http(&self, metadata: &Metadata<'_>, agent: &Agent, replica: &Replica) -> super::http::Request {
+    /// `moved` is the target that a redirect has given.
+    pub fn to_http(
+        &self,
+        metadata: &Metadata<'_>,
+        agent: &Agent,
+        replica: &Replica,
+        moved: Option<&str>,
+    ) -> super::http::Request {
         let Outbound { method, body, .. } = &self.outbound;
         let mut head = WriteBuffer::head_for(body, 512);
         head.extend_from_slice(method.as_str().as_bytes());
         head.push(b' ');
-        self.write_target(agent, replica, &mut head);
+        match moved {
+            Some(target) => head.extend_from_slice(target.as_bytes()),
+            None => self.write_target(agent, replica, &mut head),
+        }
         head.extend_from_slice(b" HTTP/1.1\r\n");
 
         write_header(&mut head, b"host", replica.origin.authority.as_bytes());
@@ -46,27 +59,15 @@ impl Message {
         }
     }
 
-    /// The card gives the path, unless it has none to give and the endpoint has.
-    fn write_target(&self, agent: &Agent, replica: &Replica, out: &mut Vec<u8>) {
-        let profile = agent.profile();
+    pub fn write_target(&self, agent: &Agent, replica: &Replica, out: &mut Vec<u8>) {
+        let (profile, endpoint) = (agent.profile(), &replica.endpoint);
         let interface =
             profile.as_ref().and_then(|it| it.interface(self.dialect).or(it.card.interfaces.first()));
-        let from_card = interface.map_or("/", |interface| &interface.path);
-        let from_endpoint = &replica.endpoint[url::Position::BeforePath..];
-        let base = match from_endpoint {
-            "/" if interface.is_none() && self.dialect == Dialect::Envelope => "/a2a/messages",
-            "/" => from_card,
-            _ if from_card == "/" || agent.settings.protocol != Protocol::A2a => from_endpoint,
-            _ => from_card,
-        };
-        let below = &self.outbound.path;
-        let base = if below.is_empty() {
-            base
-        } else {
-            base.split('?').next().unwrap_or(base).trim_end_matches('/')
-        };
-        out.extend_from_slice(base.as_bytes());
-        out.extend_from_slice(below.as_bytes());
+        // An agent with no card has its usual path only where the endpoint has none.
+        let interface =
+            interface.filter(|_| agent.settings.protocol == Protocol::A2a || endpoint.path() == "/");
+        let is_unread = profile.is_none() && self.dialect == Dialect::Envelope && endpoint.path() == "/";
+        write_target(endpoint, interface, if is_unread { "/a2a/messages" } else { &self.outbound.path }, out);
     }
 
     fn write_protocol_headers(&self, metadata: &Metadata<'_>, head: &mut Vec<u8>) {
@@ -83,6 +84,10 @@ impl Message {
         };
         let accept = own(known.accept).filter(|_| self.operation != Operation::Custom);
         write_header(head, b"accept", accept.unwrap_or(default_accept));
+        head.extend_from_slice(b"accept-encoding: identity\r\n");
+        if !known.has_user_agent {
+            write_header(head, b"user-agent", USER_AGENT.as_bytes());
+        }
         // 1.0 agents take a missing version for 0.3, and refuse their own methods.
         let implied = self.dialect.version().filter(|version| *version == "1.0").map(str::as_bytes);
         let stated =

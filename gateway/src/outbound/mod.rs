@@ -5,13 +5,14 @@ mod grpc;
 mod headers;
 mod http;
 mod outcome;
+mod redirect;
 mod response;
 
 use std::{net::IpAddr, sync::Arc};
 
 pub use self::{
     http::tend_idle_connections,
-    response::{AgentResponse, broken, timed_out, unreadable},
+    response::{AgentResponse, CUT, broken, timed_out, unreadable},
 };
 use crate::{
     base::{
@@ -87,15 +88,21 @@ pub async fn send<'a>(
     message: &Message,
     metadata: &Metadata<'_>,
 ) -> Result<AgentResponse<'a>, Failure> {
-    let request = message.to_http(metadata, agent, replica);
+    let request = message.to_http(metadata, agent, replica, None);
     let Message { operation, dialect, .. } = *message;
-    let (head, body) = match replica.origin.is_grpc {
+    let (mut head, mut body) = match replica.origin.is_grpc {
         false => http::send(&replica.origin, &request, &agent.settings).await?,
         true => {
             let call = grpc::Call { agent, replica, dialect, operation, limits };
             Box::pin(grpc::send(call, &request, memory.lease(limits.body_memory.0))).await?
         }
     };
+    if head.location.is_some() {
+        (head, body) = Box::pin(redirect::follow(agent, replica, message, metadata, (head, body))).await?;
+    }
+    if let Some(compression) = head.compression.filter(|_| head.length != Some(0)) {
+        body = body.inflated(compression);
+    }
     match head.status {
         status @ 502..=504 => replica.failed(agent, &format!("it answered {status}")),
         _ => replica.succeeded(agent),

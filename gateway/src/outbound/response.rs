@@ -14,7 +14,7 @@ use crate::{
         budget::{Budget, Lease},
         refusal::{Reason, Refusal},
     },
-    directory::{Agent, Busy, Replica},
+    directory::{Agent, Busy, Replica, probe::Denial},
     policy::Limits,
     wire::{
         Dialect, Operation,
@@ -25,6 +25,7 @@ use crate::{
 };
 
 const TASK_NOT_FOUND: i64 = -32001;
+pub const CUT: &str = "it closed the stream inside an event";
 
 pub struct AgentResponse<'a> {
     pub agent: &'a Arc<Agent>,
@@ -69,14 +70,32 @@ impl AgentResponse<'_> {
     pub fn denies_task(&self, body: &[u8], summary: &Summary) -> bool {
         let is_error = summary.error.is_some() || self.head.status >= 400;
         // The 0.3 SDK on REST gives no code, and its 404 differs from an API gateway's only in words.
-        let says_so = || {
-            let letters = body.iter().take(1024).filter(|byte| byte.is_ascii_alphabetic());
-            let letters: Vec<u8> = letters.map(u8::to_ascii_lowercase).collect();
-            memchr::memmem::find(&letters, b"tasknotfound").is_some()
-        };
+        let says_so =
+            || translate::is_about_missing_task(&String::from_utf8_lossy(&body[..body.len().min(1024)]));
         is_error
             && self.evidence(body, summary).agents_error() == Some(TASK_NOT_FOUND)
             && (self.dialect != Dialect::Rest03 || self.grpc_outcome().is_some() || says_so())
+    }
+
+    /// The JSON-RPC code of the agent's own error.
+    pub fn error_code(&self, body: &[u8], summary: &Summary) -> Option<i64> {
+        let is_error = summary.error.is_some() || self.head.status >= 400;
+        self.evidence(body, summary).agents_error().filter(|_| is_error)
+    }
+
+    /// Whether the agent may lack the dialect or the path that it was called by, and not just one method.
+    pub fn denial(&self, body: &[u8], summary: &Summary) -> Option<Denial> {
+        let (dialect, operation, status) = (self.dialect, self.operation, self.head.status);
+        let is_denied = match self.evidence(body, summary).agents_error() {
+            Some(-32601 | -32009) => true,
+            // A REST agent has the same status for a task that it lacks.
+            Some(_) if dialect.is_rpc() || !operation.is_message() => false,
+            _ if self.denies_task(body, summary) => false,
+            // python-a2a answers JSON-RPC with a message of its own.
+            _ => matches!(status, 404 | 405) || (status == 500 && summary.is_message),
+        };
+        let is_standard = matches!(operation, Operation::Send | Operation::Stream | Operation::GetTask);
+        (is_denied && is_standard && dialect.version().is_some()).then_some(Denial { dialect, operation })
     }
 
     /// The refusal that stands for a redirect or a proxy's error, neither of which is any use to the client.
@@ -87,6 +106,10 @@ impl AgentResponse<'_> {
         }
         let said =
             evidence.envoys_reason().map(|reason| format!(" ({})", crate::base::refusal::quoted(reason)));
+        let said =
+            said.or(
+                (status < 400).then(|| ", a redirect that is not followed (the gateway's log has it)".into())
+            );
         let what = format!("`{name}`, or a proxy before it, answered {status}{}", said.unwrap_or_default());
         Some(match self.outcome(body, summary) {
             // The agent's own "not now" goes on as it is.
@@ -110,8 +133,12 @@ impl AgentResponse<'_> {
             .then(|| refusal().retry_after(Duration::from_secs(1)))
     }
 
+    pub fn was_retried(&self, body: &[u8], summary: &Summary) -> bool {
+        self.evidence(body, summary).was_retried()
+    }
+
     pub fn warn_if_retried(&self, body: &[u8], summary: &Summary) {
-        if self.evidence(body, summary).was_retried() {
+        if self.was_retried(body, summary) {
             self.replica.warn_of_retries(self.agent);
         }
     }
@@ -124,9 +151,17 @@ impl AgentResponse<'_> {
         let (mut body, mut lease) = self.read_all().await?;
         if self.head.is_event_stream {
             lease.reserve(2 * body.len()).await?;
-            body = last_event_or_all(body);
+            body = last_event_or_all(body).map_err(|sse::Cut| broken(self.agent, &CUT))?;
         }
         let (payload, summary) = answer::observe(body, self.dialect, self.operation);
+        // With no length, only the text can show that the connection ended early.
+        if summary.is_malformed
+            && self.head.length.is_none()
+            && !self.head.is_chunked
+            && self.head.status < 300
+        {
+            return Err(broken(self.agent, &"it closed the connection inside its answer"));
+        }
         Ok((payload, summary, lease))
     }
 
@@ -173,11 +208,11 @@ impl AgentResponse<'_> {
 }
 
 /// MCP servers answer a plain call with a stream, whose last event is the answer.
-fn last_event_or_all(body: Bytes) -> Bytes {
+fn last_event_or_all(body: Bytes) -> Result<Bytes, sse::Cut> {
     let mut parser = sse::Parser::default();
     parser.feed(&body);
-    parser.finish();
-    std::iter::from_fn(|| parser.next_event()).filter_map(|event| event.data).last().unwrap_or(body)
+    let last = std::iter::from_fn(|| parser.next_event()).filter_map(|event| event.content().cloned()).last();
+    Ok(parser.finish()?.and_then(|event| event.data).or(last).unwrap_or(body))
 }
 
 pub fn broken(agent: &Agent, cause: &dyn std::fmt::Display) -> Refusal {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{
-    Request, Responder,
+    Request, Responder, conformance,
     route::{Route, lets_unknown_through},
 };
 use crate::{
@@ -13,7 +13,7 @@ use crate::{
     ledger::{IdKind, Ownership},
     state::Snapshot,
     telemetry::Report,
-    wire::Dialect,
+    wire::{Dialect, Operation},
 };
 
 /// Returns the call as rules see it, for the rate limits to judge too.
@@ -27,6 +27,9 @@ pub async fn check<'a>(
         Box::pin(input.lease.insert(request.lease()).insist(needed)).await;
     }
     authorize(request, &input, route, responder.report)?;
+    if request.call.operation == Operation::ExtendedCard {
+        conformance::check_extended_card(request, route.agent())?;
+    }
     request.snapshot.webhooks.check(request.call)?;
     check_references(request, route).await?;
     responder.watch_for_revocation(request, route);

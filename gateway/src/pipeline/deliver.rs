@@ -1,9 +1,11 @@
 //! Sends a claimed message, and records what came of it.
 
+use std::mem::take;
+
 use super::{
     Reply, Request, Responder,
     claim::Attempt,
-    events,
+    conformance, events, follow,
     forward::{self, Failure},
     owners::{self, Recorder},
     prepare::Outgoing,
@@ -11,7 +13,16 @@ use super::{
     route::Route,
     settle,
 };
-use crate::{base::refusal::Refusal, ledger::Claim, outbound::Outcome, wire::answer::Content};
+use crate::{
+    base::{budget::Lease, refusal::Refusal},
+    directory::probe,
+    ledger::Claim,
+    outbound::{AgentResponse, Outcome},
+    wire::{
+        Dialect, Operation, TaskState,
+        answer::{Content, Mark, Payload, Summary},
+    },
+};
 
 /// Keeps the call with the agent that its ids are about, and makes sure of them there.
 pub async fn secure<'a>(
@@ -44,26 +55,55 @@ pub async fn forward_and_record<'a>(
     mut claim: Option<Claim<'a>>,
     responder: &mut Responder<'_>,
 ) -> Result<Reply, Refusal> {
-    let call = request.call;
-    let mut sent =
-        match forward::send(request, route, Outgoing::Client, claim.as_mut(), responder.report).await {
+    if follow::is_needed(request, route)
+        && let Some(reply) = follow::subscribe(request, route, responder).await?
+    {
+        return Ok(reply);
+    }
+    let mut may_adapt = true;
+    loop {
+        let (outgoing, claimed) = (Outgoing::Client, claim.as_mut());
+        let sent = match request.call.operation.is_stream() {
+            true => Box::pin(forward::send_for_stream(request, route, outgoing, claimed, responder)).await,
+            false => forward::send(request, route, outgoing, claimed, responder.report).await,
+        };
+        let mut sent = match sent {
             Ok(sent) => sent,
             Err(failure) => return Err(Box::pin(settle::failed(claim, failure)).await),
         };
-    let mut recorder = Recorder::new(request, route, &sent);
-    if sent.is_stream() && call.operation.may_stream() && responder.sink.is_some() {
-        return Box::pin(events::relay(request, sent, recorder, claim, responder)).await;
-    }
-
-    let (payload, summary, lease) = match sent.read_answer().await {
-        Ok(read) => read,
-        Err(refusal) => {
-            sent.replica.mark_disturbed();
-            return Err(Box::pin(settle::failed(claim, Failure::MayHaveRun(refusal))).await);
+        if sent.is_stream() && sent.operation.may_stream() && responder.sink.is_some() {
+            let recorder = Recorder::new(request, route, &sent);
+            return Box::pin(events::relay(request, sent, recorder, claim, responder)).await;
         }
-    };
+        let read = match sent.read_answer().await {
+            Ok(read) => read,
+            Err(refusal) => {
+                sent.replica.mark_disturbed();
+                return Err(Box::pin(settle::failed(claim, Failure::MayHaveRun(refusal))).await);
+            }
+        };
+        let (body, summary) = (&read.0.bytes, &read.1);
+        let is_error = summary.error.is_some() || sent.head.status >= 400;
+        if is_error && take(&mut may_adapt) && Box::pin(adapts(request, route, &sent, body, summary)).await {
+            continue;
+        }
+        return record(request, route, &mut sent, read, claim, responder).await;
+    }
+}
+
+/// Settles the claim with a whole answer, and words that for the client.
+async fn record<'a>(
+    request: &Request<'a>,
+    route: &Route<'a>,
+    sent: &mut AgentResponse<'a>,
+    (payload, summary, lease): (Payload, Summary, Lease),
+    mut claim: Option<Claim<'a>>,
+    responder: &mut Responder<'_>,
+) -> Result<Reply, Refusal> {
+    let call = request.call;
+    let mut recorder = Recorder::new(request, route, sent);
     let outcome = sent.outcome(&payload.bytes, &summary);
-    let ownerships = match recorder.see(&sent, &payload.bytes, &summary, outcome, responder.report).await {
+    let ownerships = match recorder.see(sent, &payload.bytes, &summary, outcome, responder.report).await {
         Ok(ownerships) => ownerships,
         Err(refusal) => return Err(Box::pin(settle::failed(claim, Failure::MayHaveRun(refusal))).await),
     };
@@ -71,15 +111,28 @@ pub async fn forward_and_record<'a>(
     if let Some(claim) =
         claim.take_if(|_| outcome != Outcome::Answered || (is_error && sent.agent.settings.idempotent))
     {
-        Box::pin(settle::unanswered(claim, &sent, outcome)).await;
+        Box::pin(settle::unanswered(claim, sent, outcome)).await;
     }
     if outcome != Outcome::Answered
-        && !call.operation.only_reads()
+        && (!call.operation.only_reads() || sent.head.status < 400)
         && let Some(refusal) = sent.proxys_failure(&payload.bytes, &summary)
     {
         return Err(refusal);
     }
-    let answer = sent.answer(Content::Whole(payload));
+    if is_error
+        && claim.is_none()
+        && let Some(refusal) =
+            conformance::restate(request, sent, recorder.is_finished(), &payload.bytes, &summary)
+    {
+        return Err(refusal);
+    }
+    let mut answer = sent.answer(Content::Whole(payload));
+    if call.operation == Operation::Send && summary.state.is_some_and(TaskState::is_active) && !call.waits() {
+        answer.mark(Mark::Provisional);
+    }
+    if summary.is_nonstandard && sent.dialect.is_1_0() {
+        answer.mark(Mark::Nonstandard);
+    }
     let recorded = match claim {
         Some(claim) => {
             let most_stored = request.snapshot.policy.dedup.max_answer.0;
@@ -93,5 +146,25 @@ pub async fn forward_and_record<'a>(
     }
     settle::warn_if_lost(recorded);
     sent.busy = None;
-    render::whole(request, Some(sent.agent), &answer, render::Delivery::First(lease), responder).await
+    let delivery = render::Delivery::First { lease, was_sent_as_asked: sent.operation == call.operation };
+    render::whole(request, Some(sent.agent), &answer, delivery, responder).await
+}
+
+/// Has an agent that denies a standard method probed. Returns whether the call did not run, and would now be
+/// sent otherwise.
+async fn adapts(
+    request: &Request<'_>,
+    route: &Route<'_>,
+    sent: &AgentResponse<'_>,
+    body: &[u8],
+    summary: &Summary,
+) -> bool {
+    // A 0.1 client's call that passes as it is would fail just so without the gateway.
+    let is_own_choice = request.call.dialect == Dialect::Rpc01 && request.call.shares_dialect(sent.dialect);
+    let Some(denial) = sent.denial(body, summary).filter(|_| !is_own_choice) else { return false };
+    let has_changed = probe::after_denial(sent.agent, sent.replica, denial, request.source.started).await;
+    // The probe has found no agent where the 404 came from.
+    let did_not_run =
+        sent.head.status == 404 || matches!(sent.outcome(body, summary), Outcome::NotRun { .. });
+    has_changed && did_not_run && !sent.was_retried(body, summary) && sent.agent.name == route.agent().name
 }

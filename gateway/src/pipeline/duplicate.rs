@@ -2,29 +2,23 @@
 
 use std::sync::Arc;
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::{
-    Reply, Request, Responder, ask, events, forward, key,
-    owners::Recorder,
-    prepare::Outgoing,
+    Reply, Request, Responder, ask, follow, key,
     render::{self, Delivery},
     route::Route,
 };
 use crate::{
-    base::{
-        budget::Lease,
-        refusal::{Reason, Refusal},
-    },
+    base::refusal::{Reason, Refusal},
     directory::Agent,
     ledger::{Ending, Flight, IdKind, Next, Ownership, Progress, Record},
     telemetry::Dedup,
     wire::{
-        Operation, TaskState,
-        answer::{Answer, Content},
+        answer::{Answer, Content, Mark},
         call::TaskId,
         history,
-        translate::{self, Outcome},
+        translate::Outcome,
     },
 };
 
@@ -51,7 +45,9 @@ pub async fn join(
                 seen = seen.map(|seen| seen + events.payloads().len());
                 render::send_events(request, &events, true, responder).await?;
             }
-            Next::Missed(task) => return from_task(request, None, task.as_ref(), responder).await.map(Some),
+            Next::Missed(task) => {
+                return from_task(request, None, task.as_ref(), false, responder).await.map(Some);
+            }
             Next::Ended(Ending::Failed(refusal)) if has_events => return Err(refusal),
             Next::Ended(Ending::Left) if has_events => return Err(unknown(responder)),
             Next::Ended(Ending::Settled(_)) if has_events => return Ok(Some(Reply::Streamed)),
@@ -80,11 +76,14 @@ pub async fn answer(
     let agent = request.snapshot.directory.recorded(&record.agent);
     report.agent = agent.map(|agent| agent.name.clone()).or(report.agent.take());
 
+    let waits = record.answer.as_ref().is_some_and(|answer| answer.has(Mark::Provisional))
+        && (is_stream || request.call.waits());
     let whole = match (record.progress, record.answer) {
         (Progress::Running, _) if !is_stream || record.task.is_none() => return Ok(None),
         (Progress::Unknown, _) if record.task.is_none() => return Err(unknown(responder)),
         // The first attempt was a notification, whose empty answer is no answer to a call with an id.
         (_, Some(Answer { status: 202 | 204, .. })) if request.call.id.is_some() => None,
+        _ if waits => None,
         (_, Some(whole @ Answer { content: Content::Whole(_), .. })) => Some(whole),
         (_, Some(events)) if is_stream => {
             Box::pin(render::send_events(request, &events, true, responder)).await?;
@@ -101,6 +100,7 @@ pub async fn answer(
             request,
             Some(agent.map_or(&record.agent, |agent| &agent.name)),
             record.task.as_ref(),
+            waits,
             responder,
         ))
         .await;
@@ -118,11 +118,12 @@ pub async fn answer(
     render::whole(request, agent.map(Arc::as_ref), &whole, Delivery::Replay, responder).await.map(Some)
 }
 
-/// The task's current state, and then for a stream its live events.
+/// Answers from the task as it is now.
 async fn from_task(
     request: &Request<'_>,
     agent: Option<&Arc<str>>,
     task: Option<&TaskId>,
+    waits: bool,
     responder: &mut Responder<'_>,
 ) -> Result<Reply, Refusal> {
     let Some(route) = route_to(request, agent, task).await? else { return Err(already_processed(responder)) };
@@ -131,79 +132,11 @@ async fn from_task(
         Err(refusal) if refusal.reason != Reason::TaskNotFound => return Err(refusal),
         _ => return Err(already_processed(responder)),
     };
-    (responder.report.task, responder.report.state) = (task.cloned(), Some(state_of(&current)));
-    let goes_on = request.call.operation.is_stream() && state_of(&current).is_active();
-    let known = if goes_on { Some(Known::of(request, &current).await?) } else { None };
-    let reply = if responder.sink.as_ref().is_some_and(|client| client.is_streaming()) {
-        render::catch_up(request, current, &Value::Null, lease, responder).await?
-    } else {
-        let result =
-            if request.call.operation.is_message() { Value::from_iter([("task", current)]) } else { current };
-        render::outcome(request, route.agent(), Outcome::Result(result), lease, responder).await?
-    };
-    match known {
-        Some(known) => follow(request, &route, known, responder).await.map(|()| Reply::Streamed),
-        None => Ok(reply),
+    responder.report.task = task.cloned();
+    match waits && !request.call.operation.is_stream() {
+        true => follow::to_end_of_turn(request, &route, (current, lease), responder).await,
+        false => follow::from(request, &route, (current, lease), responder).await,
     }
-}
-
-/// As much of a task as it takes to tell what has changed, held for as long as its stream lasts.
-struct Known {
-    task: Value,
-    _lease: Lease,
-}
-
-impl Known {
-    async fn of(request: &Request<'_>, task: &Value) -> Result<Self, Refusal> {
-        let (kept, mut lease) = (["id", "status", "artifacts"].map(|key| (key, &task[key])), request.lease());
-        lease.reserve(kept.iter().map(|(_, value)| translate::weight(value)).sum()).await?;
-        Ok(Self { task: kept.into_iter().map(|(key, value)| (key, value.clone())).collect(), _lease: lease })
-    }
-}
-
-/// Streams a running task from `known`, which the client has.
-async fn follow<'a>(
-    request: &Request<'a>,
-    route: &Route<'a>,
-    mut known: Known,
-    responder: &mut Responder<'_>,
-) -> Result<(), Refusal> {
-    let subscribe = Outgoing::Own(Operation::Subscribe, &json!({"id": known.task["id"]}));
-    let sent = forward::send(request, route, subscribe, None, responder.report).await?;
-    // Before 1.0 a subscription need not open with the task, and would skip what came just before it.
-    let may_skip = sent.head.is_event_stream && sent.dialect.version() != Some("1.0");
-    if may_skip && !look_again(request, route, &mut known, responder).await? {
-        return Ok(());
-    }
-    let recorder = Recorder::new(request, route, &sent);
-    let had_events = events::resume(request, sent, recorder, &known.task, responder).await?;
-    // A task that ended between the calls leaves nothing to subscribe to.
-    match had_events || !look_again(request, route, &mut known, responder).await? {
-        true => Ok(()),
-        false => {
-            Err(Reason::AgentFailed.because("the agent would not stream the task, which is still running"))
-        }
-    }
-}
-
-/// Sends what has changed since `known`. Returns whether the task may still be running.
-async fn look_again<'a>(
-    request: &Request<'a>,
-    route: &Route<'a>,
-    known: &mut Known,
-    responder: &mut Responder<'_>,
-) -> Result<bool, Refusal> {
-    if let (Outcome::Result(current), lease) =
-        ask::get_task(request, route, json!({}), responder.report).await?
-    {
-        let earlier = std::mem::replace(known, Known::of(request, &current).await?);
-        render::catch_up(request, current, &earlier.task, lease, responder).await?;
-    }
-    Ok(state_of(&known.task).is_active())
-}
-
-fn state_of(task: &Value) -> TaskState {
-    TaskState::parse(task["status"]["state"].as_str().unwrap_or_default())
 }
 
 async fn route_to<'a>(

@@ -3,7 +3,7 @@
 use serde_json::Value;
 use tokio::time::timeout;
 
-use super::{Reply, Request, Responder, owners::Recorder, render, settle};
+use super::{Reply, Request, Responder, conformance, owners::Recorder, render, settle, turn::Turn};
 use crate::{
     base::{
         budget::Lease,
@@ -16,7 +16,7 @@ use crate::{
         Operation,
         answer::{self, Content, Summary},
         call::TaskId,
-        sse::{Event, Parser},
+        sse::{Cut, Event, Parser},
     },
 };
 
@@ -30,9 +30,7 @@ struct Relay<'a, 'j> {
     task: Option<TaskId>,
     /// The task that the client has just been given, when this stream continues from it.
     resumes_from: Option<&'a Value>,
-    events: usize,
-    /// The client would be left waiting if the stream ended here.
-    is_midway: bool,
+    turn: Turn,
     /// Why the client cannot be given the rest, until it has been told.
     untranslated: Option<Refusal>,
     has_error: bool,
@@ -57,7 +55,8 @@ pub async fn relay<'a, 'j>(
     }
     let mut relay = Relay::new(request, sent, recorder, claim, None);
     let ended = relay.run(responder).await;
-    if ended.is_err() {
+    if ended.as_ref().is_err_and(|refusal| refusal.reason.protocol_code().is_none() || relay.turn.events > 0)
+    {
         relay.sent.replica.mark_disturbed();
     }
     match (relay.claim, &ended) {
@@ -87,7 +86,7 @@ pub async fn resume<'a, 'j>(
     }
     let mut relay = Relay::new(request, sent, recorder, None, Some(snapshot));
     match relay.run(responder).await {
-        Err(refusal) if relay.events == 0 && refusal.reason != Reason::TaskNotFound => Ok(false),
+        Err(refusal) if relay.turn.events == 0 && refusal.reason != Reason::TaskNotFound => Ok(false),
         ended => ended.map(|()| true),
     }
 }
@@ -101,7 +100,6 @@ impl<'a, 'j> Relay<'a, 'j> {
         resumes_from: Option<&'a Value>,
     ) -> Self {
         let (parser, lease) = (Parser::default(), request.lease().for_answer());
-        let is_midway = request.call.operation == Operation::Stream;
         Self {
             request,
             sent,
@@ -111,8 +109,7 @@ impl<'a, 'j> Relay<'a, 'j> {
             lease,
             task: None,
             resumes_from,
-            events: 0,
-            is_midway,
+            turn: Turn::new(request.call),
             has_error: false,
             untranslated: None,
         }
@@ -121,47 +118,58 @@ impl<'a, 'j> Relay<'a, 'j> {
     async fn run(&mut self, responder: &mut Responder<'_>) -> Result<(), Refusal> {
         let agent = self.sent.agent;
         loop {
+            let limit = self.turn.grace_left().unwrap_or(agent.settings.timeout.0);
             let piece = {
-                let mut next = std::pin::pin!(timeout(agent.settings.timeout.0, self.sent.body.next()));
+                let mut next = std::pin::pin!(timeout(limit, self.sent.body.next()));
                 match responder.wait_for(self.request, &mut next).await {
                     Some(piece) => piece,
                     None if self.claim.is_some() => next.await,
                     None => return Ok(()),
                 }
             };
-            let piece = piece.map_err(|_| outbound::timed_out(agent))?;
+            // However it ends now, the client has all that it waited for.
+            let is_over = self.turn.events > 0
+                && !self.turn.is_midway
+                && self.request.call.operation != Operation::Custom;
             let piece = match piece {
-                Ok(piece) => piece,
-                Err(_)
-                    if self.events > 0
-                        && !self.is_midway
-                        && self.request.call.operation != Operation::Custom =>
-                {
-                    None
-                }
-                Err(error) => return Err(outbound::unreadable(agent, error)),
+                Ok(Ok(piece)) => piece,
+                _ if is_over => None,
+                Ok(Err(error)) => return Err(outbound::unreadable(agent, error)),
+                Err(_) => return Err(outbound::timed_out(agent)),
             };
-            let has_ended = piece.is_none();
-            match piece {
-                Some(piece) => self.parser.feed(&piece),
-                None => self.parser.finish(),
-            }
+            let Some(piece) = piece else { return Box::pin(self.finish(responder)).await };
+            self.parser.feed(&piece);
             // All that has arrived goes out in one write. An error here comes again with the next read.
             while let Ok(Some(piece)) = self.sent.body.buffered() {
                 self.parser.feed(&piece);
             }
-            self.pass_on(responder).await?;
-            match has_ended {
-                true if self.is_midway => {
-                    return Err(outbound::broken(agent, &"it closed the stream mid-task"));
-                }
-                true => return Ok(()),
-                false => {}
+            self.pass_on(None, responder).await?;
+            // Comments could keep coming for ever.
+            if self.turn.grace_left().is_some_and(|left| left.is_zero()) {
+                return Box::pin(self.finish(responder)).await;
             }
         }
     }
 
-    async fn pass_on(&mut self, responder: &mut Responder<'_>) -> Result<(), Refusal> {
+    async fn finish(&mut self, responder: &mut Responder<'_>) -> Result<(), Refusal> {
+        let agent = self.sent.agent;
+        match self.parser.finish() {
+            Ok(last) => self.pass_on(last, responder).await?,
+            Err(Cut) if responder.position.state.is_finished() => {}
+            Err(Cut) => return Err(outbound::broken(agent, &outbound::CUT)),
+        }
+        if self.turn.is_midway {
+            Err(outbound::broken(agent, &"it closed the stream mid-task"))
+        } else {
+            Ok(())
+        }
+    }
+
+    async fn pass_on(
+        &mut self,
+        mut last: Option<Event>,
+        responder: &mut Responder<'_>,
+    ) -> Result<(), Refusal> {
         let most = self.request.snapshot.policy.limits.max_event.0;
         let too_large = || {
             Err(Reason::AnswerTooLarge.because(format!("an event is over {most} bytes (limits.max_event)")))
@@ -170,7 +178,9 @@ impl<'a, 'j> Relay<'a, 'j> {
         // Events share the parser's buffer, which lasts as long as any of it.
         let held = self.parser.size();
         let mut passed = self.lease.reserve(held).await;
-        while let Some(event) = passed.is_ok().then(|| self.parser.next_event()).flatten() {
+        while let Some(event) =
+            passed.is_ok().then(|| self.parser.next_event().or_else(|| last.take())).flatten()
+        {
             has_ids |= event.has_id;
             passed = if event.raw.len() > most {
                 too_large()
@@ -196,33 +206,54 @@ impl<'a, 'j> Relay<'a, 'j> {
         responder: &mut Responder<'_>,
     ) -> Result<(), Refusal> {
         let (request, dialect) = (self.request, self.sent.dialect);
-        let is_verbatim = request.call.shares_dialect(dialect);
-        if is_verbatim {
+        let is_same = request.call.shares_dialect(dialect);
+        if is_same {
             self.lease.reserve(held + out.len() + event.raw.len()).await?;
         }
-        let Some(data) = event.data.filter(|data| !data.is_empty()) else {
-            out.extend_from_slice(if is_verbatim { &event.raw } else { b"" });
+        // Outside A2A, any data may matter.
+        let data = if dialect.version().is_some() { event.content() } else { event.data.as_ref() };
+        let Some(data) = data.filter(|data| !data.is_empty()).cloned() else {
+            out.extend_from_slice(if is_same { &event.raw } else { b"" });
             return Ok(());
         };
         let (payload, summary) = answer::observe(data, dialect, request.call.operation);
-        if self.resumes_from.is_some() && self.events == 0 && summary.error.is_some() {
+        if self.resumes_from.is_some() && self.turn.events == 0 && summary.error.is_some() {
             return Err(outbound::broken(self.sent.agent, &"it refused the subscription"));
         }
         self.record(&payload.bytes, &summary, responder).await?;
-        self.claim.iter().for_each(|claim| claim.publish(&payload));
-        self.events += 1;
-        match (summary.state, summary.is_last) {
-            (Some(state), false) => self.is_midway = state.is_active(),
-            (None, false) => self.is_midway &= self.events > 1 || summary.task.is_some(),
-            (_, true) => self.is_midway = false,
+        if summary.error.is_some()
+            && self.claim.is_none()
+            && let Some(refusal) = conformance::restate(
+                request,
+                &self.sent,
+                self.recorder.is_finished(),
+                &payload.bytes,
+                &summary,
+            )
+        {
+            return Err(refusal);
         }
+        self.claim.iter().for_each(|claim| claim.publish(&payload));
+        self.turn.advance(request.call, &summary);
+        let position = responder.position;
+        responder.position = position.after(summary.state);
         let known = self.resumes_from.filter(|_| summary.is_task);
-        if is_verbatim && known.is_none() {
+        if known.is_none() && render::passes(request.call, dialect, position, &summary) {
             out.extend_from_slice(&event.raw);
         } else if self.untranslated.is_none()
             && responder.sink.as_ref().is_some_and(|client| !client.is_gone())
         {
-            match Box::pin(render::event(request, dialect, payload, summary, known, &mut self.lease)).await {
+            match Box::pin(render::event(
+                request,
+                dialect,
+                position,
+                payload,
+                summary,
+                known,
+                &mut self.lease,
+            ))
+            .await
+            {
                 Ok(events) if out.is_empty() => *out = events,
                 Ok(events) => out.extend(events),
                 // The agent's work goes on, and its outcome is still to be recorded.
@@ -241,7 +272,7 @@ impl<'a, 'j> Relay<'a, 'j> {
         responder: &mut Responder<'_>,
     ) -> Result<(), Refusal> {
         // Only a stream that opens with a refusal can be one that did not run.
-        let outcome = match self.events == 0 && summary.error.is_some() {
+        let outcome = match self.turn.events == 0 && summary.error.is_some() {
             true => self.sent.outcome(data, summary),
             false => Outcome::Answered,
         };

@@ -1,11 +1,11 @@
 //! Gets a call to a replica. It moves on to another only when the call provably did not run.
 
-use std::time::Duration;
+use std::{pin::pin, time::Duration};
 
 use smallvec::SmallVec;
 
 use super::{
-    Request, key,
+    Request, Responder, key,
     prepare::{Outgoing, prepare},
     relay,
     route::Route,
@@ -28,6 +28,24 @@ impl From<Failure> for Refusal {
     fn from(failure: Failure) -> Self {
         let (Failure::NotRun(refusal) | Failure::MayHaveRun(refusal)) = failure;
         refusal
+    }
+}
+
+/// Like `send`, and keeps the client's stream alive while the agent is slow to begin its own.
+pub async fn send_for_stream<'a>(
+    request: &Request<'a>,
+    route: &Route<'a>,
+    outgoing: Outgoing<'_>,
+    claim: Option<&mut Claim<'_>>,
+    Responder { report, sink, .. }: &mut Responder<'_>,
+) -> Result<AgentResponse<'a>, Failure> {
+    let (mut sending, mut sent) = (pin!(send(request, route, outgoing, claim, report)), None);
+    if let Some(client) = sink {
+        client.wait_for(pin!(async { sent = Some(sending.as_mut().await) })).await;
+    }
+    match sent {
+        Some(sent) => sent,
+        None => sending.await,
     }
 }
 

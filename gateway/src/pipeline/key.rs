@@ -22,13 +22,15 @@ use crate::{
 
 /// (Caller, addressee as the request names it, message id): nothing in it depends on health or cards.
 pub fn message_key(request: &Request<'_>, names: Names<'_>) -> Result<Option<MessageKey>, Refusal> {
+    if !request.snapshot.policy.dedup.enabled {
+        return Ok(None);
+    }
     let name = match (names.agent, &request.call.receiver, names.skill) {
         (Some(agent), ..) => ["agent", &agent.name],
         (None, Some(receiver), _) => ["agent", receiver],
         (None, None, skill) => ["skill", skill.unwrap_or_default()],
     };
-    let key = key_at(request, name, Addressee::new(names.agent.map(|agent| &*agent.name), names.skill))?;
-    Ok(key.filter(|_| request.snapshot.policy.dedup.enabled))
+    key_at(request, name, Addressee::new(names.agent.map(|agent| &*agent.name), names.skill))
 }
 
 /// Adds every key by which the message could have reached these agents, for records that no index names.

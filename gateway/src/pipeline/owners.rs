@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use super::{Request, reuse, route::Route};
+use super::{Request, aliases, reuse, route::Route};
 use crate::{
     base::{
         clock,
@@ -121,6 +121,10 @@ impl<'a> Recorder<'a> {
         Self { request, place, task, context, is_first: true, records: !route.is_search }
     }
 
+    pub fn is_finished(&self) -> bool {
+        self.task.as_ref().is_some_and(|task| task.state.is_finished())
+    }
+
     /// Refuses an answer that is about another task than the one that was asked for.
     pub async fn see(
         &mut self,
@@ -188,7 +192,11 @@ impl<'a> Recorder<'a> {
             .as_ref()
             .map(|id| Ownership { state, ..new_ownership(IdKind::Context, id, place, now) });
         let mut ownerships = Ownerships::new();
-        [self.task.clone(), context].into_iter().flatten().for_each(|ownership| ownerships.push(ownership));
+        let alias = self.task.as_ref().and_then(|task| aliases::record(self.request, task));
+        [self.task.clone(), context, alias]
+            .into_iter()
+            .flatten()
+            .for_each(|ownership| ownerships.push(ownership));
         ownerships
     }
 
@@ -210,14 +218,23 @@ impl<'a> Recorder<'a> {
             (self.context, is_news) = (Some(id.clone()), true);
         }
         let Some(task) = &mut self.task else { return is_news };
+        if self.context.is_none() && call::is_own_id(&task.id) {
+            self.context = Some(task.id.clone());
+        }
         if is_news || task.context.is_none() {
             task.context.clone_from(&self.context);
         }
         let Some(state) = summary.state.filter(|&state| state != task.state) else { return is_news };
-        (task.state, task.updated) = (state, now.as_millis() as u64);
+        (task.state, task.updated) = (state, time_of_change(task, summary, now));
         report_change(self.request, task, now);
         true
     }
+}
+
+/// Unix milliseconds: the agent's own time for a status that the gateway hears of late, as far as that is credible.
+pub fn time_of_change(task: &Ownership, summary: &Summary, now: Duration) -> u64 {
+    let now = now.as_millis() as u64;
+    summary.status_time.map_or(now, |stated| stated.max(task.updated + 1).min(now))
 }
 
 pub fn report_change(request: &Request<'_>, task: &Ownership, now: Duration) {

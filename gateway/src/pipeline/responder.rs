@@ -10,14 +10,12 @@ use super::{
     revocation::{Proof, Revocation},
     route::Route,
 };
-use crate::{base::refusal::Refusal, telemetry::Report};
+use crate::{base::refusal::Refusal, telemetry::Report, wire::translate::Position};
 
 /// A client that can be answered with a stream. Events are in the call's dialect, delimited by `wire::sse`, which
 /// is how the gateway holds them. A transport with other framing reads them with that module's parser.
 #[async_trait]
 pub trait EventSink: Send + Sync {
-    fn is_streaming(&self) -> bool;
-
     fn is_gone(&self) -> bool;
 
     /// Once `has_retry` says so, this client is cut if it stalls.
@@ -29,7 +27,7 @@ pub trait EventSink: Send + Sync {
     /// Returns when the client has taken the events, which holds back a fast agent.
     async fn send_events(&mut self, events: Vec<u8>, has_ids: bool);
 
-    /// Keeps an open stream alive until the work is done, or the client leaves.
+    /// Keeps the stream alive until the work is done, or the client leaves.
     async fn wait_for(&mut self, work: Pin<&mut (dyn Future<Output = ()> + Send)>);
 
     /// Ends the stream with this error. From then on it is as if the client had left.
@@ -40,13 +38,14 @@ pub struct Responder<'a> {
     pub report: &'a mut Report,
     /// Absent for a call that cannot be answered with a stream.
     pub sink: Option<&'a mut dyn EventSink>,
+    pub(super) position: Position,
     revocation: Option<Box<Revocation<'a>>>,
 }
 
 impl<'a> Responder<'a> {
     /// For a call whose answer can only be whole.
     pub fn new(report: &'a mut Report) -> Self {
-        Self { report, sink: None, revocation: None }
+        Self { report, sink: None, position: Position::default(), revocation: None }
     }
 
     /// A call that may stream needs its `proof`, which each later policy is shown.
@@ -55,7 +54,12 @@ impl<'a> Responder<'a> {
         proof: Option<Box<dyn Proof + 'a>>,
         report: &'a mut Report,
     ) -> Self {
-        Self { report, sink: Some(sink), revocation: proof.map(|proof| Box::new(Revocation::new(proof))) }
+        Self {
+            report,
+            sink: Some(sink),
+            position: Position::default(),
+            revocation: proof.map(|proof| Box::new(Revocation::new(proof))),
+        }
     }
 
     pub(super) fn watch_for_revocation(&mut self, request: &Request<'_>, route: &Route<'_>) {

@@ -29,7 +29,9 @@ enum Likeness {
 
 /// Random ids need none of this, and neither do those that clients choose, which are reserved for them.
 pub fn applies(request: &Request<'_>, agent: &Agent, task: &str) -> bool {
-    may_recur(task) && request.call.dialect != Dialect::Rpc01 && !agent.speaks_only_01()
+    may_recur(task)
+        && !agent.speaks_only_01()
+        && !agent.dialect_for(request.call).is_ok_and(|it| it == Dialect::Rpc01)
 }
 
 /// Looks at the task before a call acts on it.

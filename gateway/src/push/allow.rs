@@ -64,7 +64,7 @@ impl Webhooks {
         let trust = self.0.iter().filter_map(|pattern| pattern.trust(&url)).max().ok_or_else(|| {
             let origin = quoted(&url.origin().ascii_serialization());
             Reason::WebhookForbidden
-                .because(format!("{origin} is not in push.allow, or is a private address"))
+                .because(format!("the webhook's {origin} is not in push.allow, or is a private address"))
         })?;
         Ok((url, trust))
     }

@@ -32,6 +32,9 @@ pub struct Hook {
     task: Option<String>,
     dialect: u8,
     pub webhook: Webhook,
+    /// A 0.1 client's name for the task. It is stored after the rest, where there is one.
+    #[serde(skip)]
+    pub alias: Option<String>,
 }
 
 /// The name finds the record, and the secret proves that the gateway gave the token out.
@@ -54,20 +57,23 @@ impl Hook {
             None => hex::encode(call.fingerprint) + call.message_id.as_deref().unwrap_or_default(),
             Some(_) => String::new(),
         };
-        let content = hex::encode(write_record(&webhook)?);
+        let alias = call.alias.as_deref();
+        let content = hex::encode(write_record(&webhook)?) + alias.unwrap_or_default();
         let version = call.dialect.version().unwrap_or_default();
         let name = digest(&[owner, agent, task.unwrap_or_default(), &message, version, &content]);
         let mut secret = [0; 16];
         getrandom::fill(&mut secret)
             .map_err(|error| Reason::Overloaded.because(format!("no random numbers: {error}")))?;
-        let record = write_record(&Self {
+        let hook = Self {
             token: Token { name, secret },
             owner: owner.into(),
             agent: agent.into(),
             task: task.map(Into::into),
             dialect: call.dialect as u8,
             webhook,
-        })?;
+            alias: None,
+        };
+        let record = alias.map_or_else(|| write_record(&hook), |alias| write_record(&(&hook, alias)))?;
         if record.len() > LARGEST_RECORD {
             return Err(Reason::InvalidParams.because(format!("the webhook is over {LARGEST_RECORD} bytes")));
         }
@@ -77,8 +83,15 @@ impl Hook {
 
     pub async fn find(relay: Relay<'_>, token: Token) -> Result<Option<Self>, Refusal> {
         let record = relay.outbox.registration(token.name, life(relay.policy)).await?;
-        let hook = record.map(|record| read_record::<Self>(&record)).transpose()?;
+        let hook = record.map(|record| Self::read(&record)).transpose()?;
         Ok(hook.filter(|hook| hook.token.secret.ct_eq(&token.secret).into()))
+    }
+
+    fn read(record: &[u8]) -> Result<Self, Refusal> {
+        match read_record::<(Self, String)>(record) {
+            Ok((hook, alias)) => Ok(Self { alias: Some(alias), ..hook }),
+            Err(_) => read_record(record),
+        }
     }
 
     /// Also drops what is waiting for it, which earlier turns of the task may have queued under other tokens.

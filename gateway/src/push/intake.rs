@@ -49,10 +49,10 @@ pub async fn accept(
         let cause = format!("the body is over {} bytes (push.max_notification)", push.max_notification.0);
         return Err(Reason::BodyTooLarge.because(cause));
     }
-    let to = hook.dialect();
+    let (to, alias) = (hook.dialect(), hook.alias.clone());
     let needed = translate::memory_needed([&posted], [Dialect::Rpc1, to]);
     let Notification { task, body } =
-        lease.offload(needed, move || Notification::translate(&posted, to)).await?;
+        lease.offload(needed, move || Notification::translate(&posted, to, alias.as_deref())).await?;
     // It is copied into its record.
     lease.reserve(2 * body.len()).await?;
     decode::check_length(&task, "taskId", relay.policy.limits.max_id)?;

@@ -25,15 +25,16 @@ use crate::{
     pipeline::Response,
     policy::{Limits, Policy},
     state::{Node, Role},
+    wire,
     wire::Dialect,
 };
 
 const H2_STREAMS: u32 = 256;
 /// A call goes on after its stream is reset, so the limit on streams does not limit calls.
 const H2_REQUESTS: u32 = 2 * H2_STREAMS;
-/// A gRPC client keeps to one connection, and queues its calls while long streams fill it. After this time it is
-/// told to open another, and those streams go on.
-const H2_FULL_FOR: Duration = Duration::from_secs(1);
+/// A gRPC client keeps to one connection, and queues its calls while long ones fill it. So it is told to open
+/// another once it adds a stream to this many, or they have lasted for a while. Its running calls go on.
+const H2_CROWDED: (u32, Duration) = (H2_STREAMS * 3 / 4, Duration::from_secs(1));
 const H2_WINDOW: u32 = 256 << 10;
 /// Each is cheap for a client to send, and makes no request that a limit would count.
 const H2_MALFORMED_STREAMS: usize = 32;
@@ -168,7 +169,8 @@ async fn serve_http2(
     let (peer, digest) = (Arc::new(peer), Arc::new(Digest::default()));
     let mut closing = std::pin::pin!(node.until_closing(peer.role));
     let (mut is_closing, mut is_grpc, mut malformed) = (false, false, 0);
-    let is_full = || slots.available_permits() <= (H2_REQUESTS - H2_STREAMS) as usize;
+    let is_full = || slots.available_permits() <= (H2_REQUESTS - H2_CROWDED.0) as usize;
+    let mut patience = H2_CROWDED.1;
     while malformed < H2_MALFORMED_STREAMS {
         select! {
             accepted = h2::HttpSession::from_h2_conn(&mut connection, digest.clone()) => match accepted {
@@ -178,6 +180,8 @@ async fn serve_http2(
                         continue;
                     };
                     is_grpc = grpc::is_grpc(&session.req_header().headers);
+                    let is_stream = is_grpc && wire::grpc::Method::at(session.req_header().uri.path()).is_some_and(|it| it.operation.is_stream());
+                    patience = if is_stream { Duration::ZERO } else { H2_CROWDED.1 };
                     tokio::spawn(serve_stream(node.clone(), peer.clone(), session, slot));
                 }
                 Ok(Some(H2Accept::Rejected)) => malformed += 1,
@@ -187,7 +191,7 @@ async fn serve_http2(
                 is_closing = true;
                 connection.graceful_shutdown();
             }
-            () = async { sleep(H2_FULL_FOR).await }, if is_grpc && !is_closing && is_full() => {
+            () = async { sleep(patience).await }, if is_grpc && !is_closing && is_full() => {
                 if is_full() {
                     is_closing = true;
                     connection.graceful_shutdown();

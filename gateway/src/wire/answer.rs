@@ -7,7 +7,9 @@ use bytes::{Buf, BufMut, Bytes};
 use super::{
     Dialect, Operation, TaskState,
     call::{ContextId, TaskId},
+    headers::{header_lines, without},
     json::{self, Document, Fields, Json},
+    timestamp,
 };
 
 #[derive(Debug, Clone, PartialEq)]
@@ -60,6 +62,13 @@ pub struct Summary {
     pub state: Option<TaskState>,
     /// It is the task itself, not an update or a message.
     pub is_task: bool,
+    pub is_message: bool,
+    /// A 1.0 client could not read it as it is.
+    pub is_nonstandard: bool,
+    /// It starts as JSON, and is none.
+    pub is_malformed: bool,
+    /// Unix milliseconds: the time of the status in an answer to `GetTask`.
+    pub status_time: Option<u64>,
     /// The stream may end here: a message, an error, or an event marked `final`.
     pub is_last: bool,
     /// A JSON-RPC error's code, or a REST error's status.
@@ -71,7 +80,8 @@ pub fn observe(bytes: Bytes, dialect: Dialect, operation: Operation) -> (Payload
     const RESPONSE: Fields<2> = Fields::new(["result", "error"]);
     let skipped = if bytes.starts_with(json::BYTE_ORDER_MARK) { json::BYTE_ORDER_MARK.len() } else { 0 };
     let Ok(document) = Document::skim(&bytes[skipped..]) else {
-        return (Payload::opaque(bytes), Summary::default());
+        let is_malformed = bytes[skipped..].trim_ascii_start().starts_with(b"{");
+        return (Payload::opaque(bytes), Summary { is_malformed, ..Summary::default() });
     };
     let root = document.root();
     let [result, error] = RESPONSE.find(root);
@@ -82,7 +92,7 @@ pub fn observe(bytes: Bytes, dialect: Dialect, operation: Operation) -> (Payload
             let code = error.get("code").and_then(|code| code.raw().parse().ok());
             Summary { error: code.or(Some(0)), is_last: true, ..Summary::default() }
         }
-        None if tells_of_task => summarize(result.unwrap_or(root)),
+        None if tells_of_task => summarize(result.unwrap_or(root), operation),
         None => Summary::default(),
     };
     let is_response = dialect.is_rpc() && root.member("result").or_else(|| root.member("error")).is_some();
@@ -94,28 +104,83 @@ pub fn observe(bytes: Bytes, dialect: Dialect, operation: Operation) -> (Payload
     (Payload { bytes, id }, summary)
 }
 
-fn summarize(result: Json<'_>) -> Summary {
-    const WRAPPERS: Fields<4> = Fields::new(["task", "statusUpdate", "artifactUpdate", "message"]);
+fn summarize(result: Json<'_>, operation: Operation) -> Summary {
+    const OUTER: Fields<7> =
+        Fields::new(["status", "artifact", "role", "task", "statusUpdate", "artifactUpdate", "message"]);
     const OBJECT: Fields<7> =
         Fields::new(["id", "taskId", "contextId", "sessionId", "status", "final", "role"]);
-    let is_bare = result.get("id").is_some() || result.get("kind").is_some();
-    let wrapped = WRAPPERS.find(result).into_iter().flatten().find(|inner| !is_bare && inner.is_object());
+    const STATUS: Fields<2> = Fields::new(["state", "timestamp"]);
+    let [status, artifact, role, wrappers @ ..] = OUTER.find(result);
+    let is_bare = status.or(artifact).or(role).is_some();
+    let wrapped = wrappers.into_iter().flatten().find(|inner| !is_bare && inner.is_object());
     let [id, task_id, context, session, status, is_final, role] = OBJECT.find(wrapped.unwrap_or(result));
     let text = |value: Option<Json<'_>>| value?.as_str().filter(|text| !text.is_empty()).map(Arc::from);
-    let state = status.and_then(|status| status.get("state")).map(|state| match state.as_str() {
-        Some(name) => TaskState::parse(&name),
-        None => {
-            state.raw().parse().ok().and_then(|at: usize| TaskState::ALL.get(at).copied()).unwrap_or_default()
-        }
-    });
+    let [state, time] = status.map(|status| STATUS.find(status)).unwrap_or_default();
+    let (name, time) = (state.and_then(Json::as_str), time.and_then(Json::as_str));
+    let numbered = |state: Json<'_>| TaskState::ALL.get(state.raw().parse::<usize>().ok()?).copied();
     let is_message = role.is_some();
+    let should_be_wrapped = matches!(operation, Operation::Send | Operation::Stream | Operation::Subscribe);
     Summary {
         task: text(task_id.or(id.filter(|_| !is_message))).map(TaskId),
         context: text(context.or(session)).map(ContextId),
-        state,
+        state: state.map(|state| {
+            name.as_deref().map(TaskState::parse).or_else(|| numbered(state)).unwrap_or_default()
+        }),
         is_task: task_id.is_none() && status.is_some() && is_final.is_none(),
+        is_message,
+        is_nonstandard: (if should_be_wrapped { is_bare } else { wrapped.is_some() })
+            || name.is_some_and(|name| !name.starts_with("TASK_STATE_"))
+            || time.as_deref().is_some_and(|time| !timestamp::is_standard(time)),
+        is_malformed: false,
+        status_time: time
+            .filter(|_| operation == Operation::GetTask)
+            .and_then(|time| timestamp::unix_millis(&time)),
         is_last: is_message || is_final.is_some_and(|flag| flag.raw() == "true"),
         error: None,
+    }
+}
+
+impl Summary {
+    /// It is about a task, and is neither the task nor a message.
+    pub fn is_update(&self) -> bool {
+        self.task.is_some() && !self.is_task && !self.is_message
+    }
+}
+
+/// What a replay must know about an answer. Each is stored as a header with no value, which no client gets.
+#[derive(Clone, Copy)]
+pub enum Mark {
+    /// The client did not wait for the task, so this is no answer to a retry that does.
+    Provisional,
+    /// See `Summary::is_nonstandard`.
+    Nonstandard,
+}
+
+impl Mark {
+    const PREFIX: &[u8] = b"x-a2a-stored-";
+
+    fn name(self) -> &'static [u8] {
+        match self {
+            Self::Provisional => b"provisional",
+            Self::Nonstandard => b"nonstandard",
+        }
+    }
+}
+
+impl Answer {
+    pub fn mark(&mut self, mark: Mark) {
+        self.headers = [&self.headers, Mark::PREFIX, mark.name(), b":\n"].concat().into();
+    }
+
+    pub fn has(&self, mark: Mark) -> bool {
+        header_lines(&self.headers).any(|(name, _)| name.strip_prefix(Mark::PREFIX) == Some(mark.name()))
+    }
+
+    pub fn headers_for_client(&self) -> Vec<u8> {
+        match self.headers.ends_with(b":\n") {
+            true => without(&self.headers, |name| name.starts_with(Mark::PREFIX)),
+            false => self.headers.to_vec(),
+        }
     }
 }
 

@@ -9,7 +9,12 @@ use bytes::Bytes;
 use http::Method;
 use smallvec::SmallVec;
 
-use super::{Dialect, Operation, cloudevent::Event};
+use super::{
+    Dialect, Operation,
+    cloudevent::Event,
+    json::{Document, Fields, Json},
+};
+use crate::base::refusal::{Reason, Refusal};
 
 macro_rules! ids {
     ($($name:ident),*) => {$(
@@ -45,6 +50,25 @@ pub fn may_recur(id: &str) -> bool {
     length < 20 || changes < 6
 }
 
+/// It starts the name under which the ledger has an alias, and so no context's id.
+pub const ALIAS_MARK: char = '\0';
+
+/// The middle of each id that the gateway makes: a UUID of version 8, which is free for such marks.
+const OWN_MARK: &str = "-a2a0-8";
+
+/// A random UUID, for a task or a message that its client or its agent will not name.
+pub fn new_id() -> Result<String, Refusal> {
+    let mut bytes = [0; 16];
+    getrandom::fill(&mut bytes)
+        .map_err(|error| Reason::Overloaded.because(format!("no random numbers: {error}")))?;
+    let hex = hex::encode(bytes);
+    Ok(format!("{}{OWN_MARK}{}-8{}-{}", &hex[..8], &hex[8..11], &hex[11..14], &hex[14..26]))
+}
+
+pub fn is_own_id(id: &str) -> bool {
+    id.len() == 36 && id.get(8..15) == Some(OWN_MARK)
+}
+
 /// A digest of a call's content. See `decode::fingerprint`.
 pub type Fingerprint = [u8; 16];
 
@@ -52,6 +76,7 @@ pub type Fingerprint = [u8; 16];
 pub struct Call {
     pub dialect: Dialect,
     pub operation: Operation,
+    pub style: Style,
     /// As it arrived, less a byte-order mark. Empty for a REST call with no body.
     pub body: Bytes,
     /// The JSON-RPC id as it was written.
@@ -66,6 +91,8 @@ pub struct Call {
     pub message_id: Option<MessageId>,
     pub fingerprint: Fingerprint,
     pub task: Option<TaskId>,
+    /// The id that a 0.1 client chose for a task which its agent names otherwise.
+    pub alias: Option<TaskId>,
     pub context: Option<ContextId>,
     pub references: Vec<TaskId>,
     /// A `GetTask` that may have asked for only part of the history.
@@ -86,6 +113,20 @@ pub struct Call {
     /// Where in the body the JSON string of each text part is.
     pub texts: SmallVec<[Range<usize>; 2]>,
     pub seal: Option<Box<Seal>>,
+}
+
+/// How a client bends its dialect, and so wants to be answered.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Style {
+    Standard,
+    /// Parameters and results with no JSON-RPC frame.
+    Bare,
+    /// A bare message, whose answer is its text in pieces.
+    Text,
+    /// 0.3's methods with 1.0's structures, as fasta2a 2 has them. The answer is then in both forms at once.
+    Hybrid {
+        has_1_0_enums: bool,
+    },
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -131,6 +172,7 @@ impl Call {
         Self {
             dialect,
             operation,
+            style: Style::Standard,
             body,
             id: None,
             is_notification: false,
@@ -139,6 +181,7 @@ impl Call {
             message_id: None,
             fingerprint: Fingerprint::default(),
             task: None,
+            alias: None,
             context: None,
             references: Vec::new(),
             limits_history: false,
@@ -155,14 +198,46 @@ impl Call {
         }
     }
 
-    /// 0.1 and 0.3 share methods, and nothing is translated between them.
+    /// Whether bodies pass between this client and such an agent as they are.
     pub fn shares_dialect(&self, agents: Dialect) -> bool {
-        agents == self.dialect || agents == Dialect::Rpc01
+        let is_same = agents == self.dialect || (agents == Dialect::Rpc01 && self.may_be_0_1());
+        is_same && self.alias.is_none() && !matches!(self.style, Style::Hybrid { .. })
+    }
+
+    /// 0.1 and 0.3 share three methods. A task that the gateway has named is a later client's.
+    pub fn may_be_0_1(&self) -> bool {
+        let is_shared =
+            matches!(self.operation, Operation::GetTask | Operation::Cancel | Operation::Subscribe);
+        self.dialect == Dialect::Rpc01
+            || (self.dialect == Dialect::Rpc03 && is_shared && !self.task.as_deref().is_some_and(is_own_id))
     }
 
     /// In A2A 0.1 the client picks the id of a new task, so an unknown id is no error.
     pub fn may_create_task(&self) -> bool {
-        self.dialect == Dialect::Rpc01 && self.operation.is_message()
+        self.dialect == Dialect::Rpc01 && self.operation.is_message() && self.alias.is_none()
+    }
+
+    /// The object that has the call's parameters.
+    pub fn params<'a>(&self, root: Json<'a>) -> Option<Json<'a>> {
+        if self.dialect.is_rpc() && !matches!(self.style, Style::Bare | Style::Text) {
+            root.get("params")
+        } else {
+            Some(root)
+        }
+    }
+
+    /// Whether a send asks to be answered only when its task's turn has ended.
+    pub fn waits(&self) -> bool {
+        const FLAGS: Fields<2> = Fields::new(["returnImmediately", "blocking"]);
+        let Ok(document) = Document::skim(&self.body) else { return true };
+        let configuration = self.params(document.root()).and_then(|params| params.get("configuration"));
+        let flags = configuration.map(|configuration| FLAGS.find(configuration)).unwrap_or_default();
+        let [returns_at_once, blocks] = flags.map(|flag| flag.map(|flag| flag.raw() == "true"));
+        match self.dialect {
+            Dialect::Rpc1 | Dialect::Rest1 => returns_at_once != Some(true),
+            Dialect::Rest03 => blocks == Some(true),
+            _ => blocks != Some(false) && returns_at_once != Some(true),
+        }
     }
 
     /// The start of the message's text, for finding a skill from words.
@@ -178,7 +253,14 @@ impl Call {
 
 #[cfg(test)]
 mod tests {
-    use super::may_recur;
+    use super::*;
+
+    #[test]
+    fn own_ids_are_told_from_others() {
+        let id = new_id().unwrap();
+        assert!(is_own_id(&id) && id != new_id().unwrap(), "{id}");
+        assert!(!is_own_id("e0a158b1-a2a0-42cb-a88c-0c2201fb245b"));
+    }
 
     #[test]
     fn counted_ids_may_recur_and_random_ones_do_not() {

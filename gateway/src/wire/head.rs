@@ -4,7 +4,10 @@ use std::{io, mem::MaybeUninit};
 
 use bytes::Bytes;
 
-use super::headers::{push_header_line, without};
+use super::{
+    compression::Compression,
+    headers::{push_header_line, without},
+};
 
 const MAX_HEADERS: usize = 128;
 
@@ -17,6 +20,9 @@ pub struct Head {
     pub length: Option<u64>,
     pub is_chunked: bool,
     pub keeps_alive: bool,
+    pub compression: Option<Compression>,
+    /// Of a redirect.
+    pub location: Option<Box<str>>,
 }
 
 /// Takes a name in lower case.
@@ -61,6 +67,8 @@ impl Head {
             length: None,
             is_chunked: false,
             keeps_alive: true,
+            compression: None,
+            location: None,
         };
         let (mut lines, mut connection_options) = (Vec::new(), Vec::new());
         for (name, value) in headers {
@@ -74,9 +82,12 @@ impl Head {
                     head.length = Some(agreed.ok_or_else(|| invalid("its Content-Length is invalid"))?);
                 }
                 b"transfer-encoding" if value.eq_ignore_ascii_case(b"chunked") => head.is_chunked = true,
-                // The ids in it could not be read, and its tasks would have no owner.
-                b"transfer-encoding" | b"content-encoding" if !value.eq_ignore_ascii_case(b"identity") => {
+                b"transfer-encoding" if !value.eq_ignore_ascii_case(b"identity") => {
                     return Err(invalid("it compressed its answer unasked"));
+                }
+                b"content-encoding" => head.compression = Compression::read(value)?.or(head.compression),
+                b"location" if (300..400).contains(&status) => {
+                    head.location = Some(String::from_utf8_lossy(value).into());
                 }
                 b"connection" if value.eq_ignore_ascii_case(b"keep-alive") => {}
                 b"connection" => {

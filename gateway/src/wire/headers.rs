@@ -13,6 +13,7 @@ pub struct Headers<'a> {
     pub traceparent: Option<&'a [u8]>,
     pub repeats_media_type: bool,
     pub has_origin: bool,
+    pub has_user_agent: bool,
     pub has_event_attributes: bool,
 }
 
@@ -20,7 +21,8 @@ impl<'a> Headers<'a> {
     /// Of a repeated header, the first counts.
     pub fn new(all: &'a HeaderMap) -> Self {
         let [mut content_type, mut content_encoding, mut accept, mut version, mut traceparent] = [None; 5];
-        let [mut repeats_media_type, mut has_origin, mut has_event_attributes] = [false; 3];
+        let [mut repeats_media_type, mut has_origin, mut has_user_agent, mut has_event_attributes] =
+            [false; 4];
         for (name, value) in all {
             let (slot, is_media_type) = match name.as_str() {
                 "content-type" => (&mut content_type, true),
@@ -30,6 +32,7 @@ impl<'a> Headers<'a> {
                 "traceparent" => (&mut traceparent, false),
                 other => {
                     has_origin |= other == "origin";
+                    has_user_agent |= other == "user-agent";
                     has_event_attributes |= other.starts_with("ce-");
                     continue;
                 }
@@ -46,8 +49,20 @@ impl<'a> Headers<'a> {
             traceparent,
             repeats_media_type,
             has_origin,
+            has_user_agent,
             has_event_attributes,
         }
+    }
+
+    /// A2A's version may be a query parameter instead.
+    pub fn with_query(mut self, query: Option<&'a str>) -> Self {
+        if let Some(query) = query.filter(|_| self.version.is_none()) {
+            let mut pairs = query.split('&').filter_map(|pair| pair.split_once('='));
+            self.version = pairs
+                .find(|(key, _)| key.eq_ignore_ascii_case("a2a-version"))
+                .map(|(_, value)| value.as_bytes());
+        }
+        self
     }
 
     pub fn text(&self, name: impl AsHeaderName) -> Option<&'a str> {

@@ -5,6 +5,7 @@ pub mod answer;
 pub mod call;
 pub mod card;
 pub mod cloudevent;
+pub mod compression;
 pub mod decode;
 pub mod error;
 pub mod framing;
@@ -16,6 +17,7 @@ pub mod json;
 pub mod notification;
 pub mod path;
 pub mod sse;
+pub mod timestamp;
 pub mod translate;
 pub mod webhook;
 
@@ -55,7 +57,8 @@ impl Dialect {
     ];
 
     /// The dialects that translate into each other, the most expressive first.
-    pub const TRANSLATED: [Self; 5] = [Self::Rpc1, Self::Rest1, Self::Rpc03, Self::Rest03, Self::Envelope];
+    pub const TRANSLATED: [Self; 6] =
+        [Self::Rpc1, Self::Rest1, Self::Rpc03, Self::Rest03, Self::Rpc01, Self::Envelope];
 
     pub fn is_rpc(self) -> bool {
         matches!(self, Self::Rpc1 | Self::Rpc03 | Self::Rpc01 | Self::PlainRpc)
@@ -63,6 +66,10 @@ impl Dialect {
 
     pub fn is_rest(self) -> bool {
         matches!(self, Self::Rest1 | Self::Rest03)
+    }
+
+    pub fn is_1_0(self) -> bool {
+        matches!(self, Self::Rpc1 | Self::Rest1)
     }
 
     pub fn version(self) -> Option<&'static str> {
@@ -259,4 +266,11 @@ impl TaskState {
 /// A pattern that ends in `*` matches every name that starts like it.
 pub fn matches_name(pattern: &str, name: &str) -> bool {
     pattern.strip_suffix('*').map_or(pattern == name, |prefix| name.starts_with(prefix))
+}
+
+/// A2A has an agent ignore the fields that it does not know, so a request may lose them in translation. Without
+/// these, which some version defines, the agent would run a different message.
+fn is_content(key: &str) -> bool {
+    const CONTENT: [&str; 8] = ["parts", "content", "file", "raw", "bytes", "url", "uri", "referenceTaskIds"];
+    CONTENT.iter().chain(&webhook::WAYS_IN).any(|name| json::is_same_name(name, key))
 }

@@ -4,7 +4,11 @@ use std::io;
 
 use bytes::Bytes;
 
-use super::{Dialect, json::scan, translate};
+use super::{
+    Dialect,
+    json::{Document, scan},
+    translate,
+};
 use crate::base::refusal::{Reason, Refusal};
 
 /// What an agent posted, as its client is to get it.
@@ -14,12 +18,11 @@ pub struct Notification {
 }
 
 impl Notification {
-    /// An agent that speaks several versions may notify in any of them, so the body says which.
-    pub fn translate(posted: &[u8], to: Dialect) -> Result<Self, Refusal> {
+    /// An agent that speaks several versions may notify in any of them, so the body says which. `alias` is the
+    /// client's name for the task.
+    pub fn translate(posted: &[u8], to: Dialect, alias: Option<&str>) -> Result<Self, Refusal> {
         let unusable = |cause: &str| Reason::InvalidParams.because(format!("not a notification: {cause}"));
-        let older = if to == Dialect::Rpc01 { to } else { Dialect::Rpc03 };
-        let event = translate::read_notification(Dialect::Rpc1, posted)
-            .or_else(|_| translate::read_notification(older, posted))
+        let event = translate::read_notification(dialect_of(posted), posted)
             .map_err(|refusal| unusable(&refusal.cause))?;
         let places = ["/task/id", "/statusUpdate/taskId", "/artifactUpdate/taskId", "/message/taskId"];
         let kinds = ["task", "statusUpdate", "artifactUpdate", "message"];
@@ -27,8 +30,18 @@ impl Notification {
         let task = places.iter().find_map(|place| event.pointer(place)?.as_str());
         let task = task.filter(|task| is_one && !task.is_empty());
         let task = task.ok_or_else(|| unusable("it must be one event that names its task"))?.to_owned();
-        let body = translate::write_notification(event, to)?;
+        let body = translate::write_notification(event, to, alias)?;
         Ok(Self { task, body: as_python_writes(&body).map_err(|error| unusable(&error.to_string()))? })
+    }
+}
+
+fn dialect_of(posted: &[u8]) -> Dialect {
+    let Ok(document) = Document::skim(posted) else { return Dialect::Rpc1 };
+    let has = |key| document.root().get(key).is_some();
+    match () {
+        () if !has("id") && !has("kind") => Dialect::Rpc1,
+        () if has("kind") || has("contextId") || has("context_id") => Dialect::Rpc03,
+        () => Dialect::Rpc01,
     }
 }
 

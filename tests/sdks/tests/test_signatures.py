@@ -31,8 +31,10 @@ def checking_gateway(deployment):
 @verifying
 def test_sdk_accepts_the_signature_of_an_agent_card_and_of_a_skill_card(deployment, pair):
     url = deployment.gateway_of(pair)
-    for base in f"a2a/{pair.agent}/", f"skills/{pair.agent.skill}/":
-        assert deployment.connect(pair.client, f"{url}/{base}").verify(keys_of(url))
+    assert deployment.connect(pair.client, f"{url}/a2a/{pair.agent}/").verify(keys_of(url))
+    # A skill's card lists no gRPC for 0.3, which could not name the skill.
+    if pair.client.names_agents:
+        assert deployment.connect(pair.client, f"{url}/skills/{pair.agent.skill}/").verify(keys_of(url))
 
 
 @pytest.mark.parametrize("peer", SIGNERS, ids=str)

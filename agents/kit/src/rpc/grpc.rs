@@ -46,7 +46,7 @@ pub(crate) async fn handle<A: Agent>(
     };
     let results = match async { service.call(&method, Some(read(&body)?), headers).await }.await {
         Ok(Reply::Result(result)) => stream::iter([result]).left_stream(),
-        Ok(Reply::Stream(subscription)) => events(subscription).map(|event| json!(event)).right_stream(),
+        Ok(Reply::Stream(subscription)) => events(*subscription).map(|event| json!(event)).right_stream(),
         Err(error) => return refuse(&error),
     };
     let ok = HeaderMap::from_iter([(STATUS, HeaderValue::from(0))]);

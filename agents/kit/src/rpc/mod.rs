@@ -29,7 +29,7 @@ pub(crate) struct Service<A> {
 
 enum Reply {
     Result(Value),
-    Stream(Subscription),
+    Stream(Box<Subscription>),
 }
 
 #[derive(Deserialize)]
@@ -78,7 +78,7 @@ impl<A: Agent> Service<A> {
         let Request { method, params, .. } = Request::parse(body)?;
         Ok(match self.call(&method, params, headers).await? {
             Reply::Result(result) => Json(success(id, result)).into_response(),
-            Reply::Stream(subscription) => stream(id.clone(), subscription),
+            Reply::Stream(subscription) => stream(id.clone(), *subscription),
         })
     }
 
@@ -89,8 +89,10 @@ impl<A: Agent> Service<A> {
         }
         match method {
             "SendMessage" => Ok(reply(self.send(parse(params)?, headers).await?)),
-            "SendStreamingMessage" => Ok(Reply::Stream(self.start(parse(params)?, headers)?)),
-            "SubscribeToTask" => Ok(Reply::Stream(self.tasks.subscribe(&parse::<TaskParams>(params)?.id)?)),
+            "SendStreamingMessage" => Ok(Reply::Stream(self.start(parse(params)?, headers)?.into())),
+            "SubscribeToTask" => {
+                Ok(Reply::Stream(self.tasks.subscribe(&parse::<TaskParams>(params)?.id)?.into()))
+            }
             "CancelTask" => Ok(reply(self.cancel(&parse::<TaskParams>(params)?.id, &headers)?)),
             "ListTasks" => Ok(Reply::Result(list::list(&self.tasks, &parse(params)?)?)),
             "GetTask" => {

@@ -28,7 +28,7 @@ function agentRow(agent) {
     status(...HEALTH[agent.health]),
     [...replicas.map(replicaLine), more(agent.replica_count - replicas.length)],
     element("div.chips", skills.map((id) => clipped("code", id)), more(agent.skill_count - skills.length)),
-    [cardAge(agent), clipped("small", card?.dialects.join(", "))],
+    [cardAge(agent), clipped("small", card?.dialects.join(", ")), card?.probed && element("small", "found by asking the agent")],
   );
 }
 

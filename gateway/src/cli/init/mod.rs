@@ -28,7 +28,7 @@ const IGNORED: &str = "# Private keys, secrets, and what the gateway and Prometh
   a2a-gateway init --agent shop=http://10.0.0.1:8082 --client alice bob \\
     --listen 0.0.0.0:8443 --host gateway.example.com")]
 pub struct Args {
-    /// A running agent. URLs with the same NAME are replicas [default NAME: from its card]
+    /// A running agent, by its URL or its card's. URLs with the same NAME are replicas [default NAME: from its card]
     #[arg(long = "agent", value_name = "[NAME=]URL", num_args = 1.., required = true)]
     agents: Vec<Given>,
     /// The folder to write. It must be new or empty
@@ -52,9 +52,11 @@ pub fn run(mut args: Args) -> Outcome {
     args.settle()?;
     let found = agents::discover(&args.agents)?;
     if let Some(cause) = found.iter().find_map(|agent| agent.card.as_ref().err()) {
-        return Err(
-            format!("cannot read the agent's card, so nothing was written. Is it running? {cause}").into()
-        );
+        return Err(format!(
+            "cannot read the agent's card, so nothing was written. {}",
+            agents::advise(cause)
+        )
+        .into());
     }
 
     let dir = &args.dir;
@@ -141,7 +143,7 @@ fn next_steps(args: &Args, found: &[Found]) -> String {
     let calls = found.iter().zip(&args.clients).take(1).map(|(agent, client)| {
         let (cert, key) = (file(&format!("certs/{client}.pem")), file(&format!("certs/{client}.key")));
         let tls = format!("--cacert {} --cert {cert} --key {key}", file("certs/ca.pem"));
-        sample::curl(&format!("https://{listen}/a2a/{}", agent.name), agent.card.as_ref().ok(), &[tls])
+        sample::curl(&format!("https://{listen}/a2a/{}", agent.name), &[tls])
     });
     format!(
         "\nStart the gateway:\n\n  a2a-gateway run -c {}\n\nCall the agent through it:\n\n  {}\n\n\

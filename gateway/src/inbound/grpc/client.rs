@@ -112,10 +112,6 @@ fn transcode(method: &Method, events: Vec<u8>) -> (Vec<u8>, Result<Option<Status
 
 #[async_trait]
 impl EventSink for Client<'_> {
-    fn is_streaming(&self) -> bool {
-        self.is_streaming
-    }
-
     fn is_gone(&self) -> bool {
         self.stream.is_gone()
     }

@@ -38,6 +38,7 @@ pub(super) async fn handle(
     let mut decoded = decode(incoming, binding, &body, &mut lease, report, format).await?;
     if let Decoded::Call(call) = &mut decoded {
         format.adopt(call)?;
+        client.awaits_stream = format.wants_stream.then(|| incoming.source.started.into());
         incoming.check_envelope(&mut credentials, call)?;
     }
     let sender = incoming.identify(&credentials)?;

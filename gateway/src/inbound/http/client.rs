@@ -36,6 +36,8 @@ pub struct Client<'a> {
     behind: Behind<'a>,
     keepalive: Option<Duration>,
     stream: Option<EventStream>,
+    /// Since when the client has waited for a stream to open.
+    pub awaits_stream: Option<Instant>,
     wants_no_body: bool,
     pub bytes_sent: usize,
 }
@@ -60,6 +62,7 @@ impl<'a> Client<'a> {
             behind: Behind { memory, retry: None },
             keepalive: policy.streams.keepalive.0,
             stream: None,
+            awaits_stream: None,
             wants_no_body: head.is_some_and(|head| head.method == http::Method::HEAD),
             bytes_sent: 0,
         }
@@ -145,17 +148,18 @@ impl<'a> Client<'a> {
         self.close_stream().await;
     }
 
-    /// Keeps an open stream alive while waiting. `None` when the client leaves first.
+    /// Keeps a stream alive while waiting, and opens it for that if need be. `None` when the client leaves first.
     pub async fn wait_for<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {
         let mut work = pin!(work);
         while !self.is_gone() {
-            let due =
-                self.stream.as_ref().zip(self.keepalive).map(|(stream, pause)| stream.last_write + pause);
+            let silent_since = self.stream.as_ref().map(|stream| stream.last_write).or(self.awaits_stream);
+            let due = silent_since.zip(self.keepalive).map(|(since, pause)| since + pause);
             select! {
                 biased;
                 done = &mut work => return Some(done),
                 () = self.line.until_closed() => self.line = Line::Gone,
                 () = async { sleep_until(due.unwrap_or_else(Instant::now)).await }, if due.is_some() => {
+                    Box::pin(self.open_stream(b"")).await;
                     let has_ids = self.stream.as_ref().is_some_and(|stream| stream.has_event_ids);
                     self.send_events(sse::keepalive(has_ids).into(), false).await;
                 }
@@ -221,10 +225,6 @@ impl<'a> Client<'a> {
 
 #[async_trait]
 impl EventSink for Client<'_> {
-    fn is_streaming(&self) -> bool {
-        Self::is_streaming(self)
-    }
-
     fn is_gone(&self) -> bool {
         Self::is_gone(self)
     }

@@ -16,7 +16,7 @@ const MOST_MATCHES: usize = 1000;
 
 pub async fn serve(incoming: &Incoming<'_>, scope: &Scope, endpoint: &Endpoint) -> Result<Response, Refusal> {
     let response = match endpoint {
-        Endpoint::Card => card(incoming, scope).await?,
+        Endpoint::Card { lists_grpc } => card(incoming, scope, *lists_grpc).await?,
         Endpoint::SkillSearch => skills(incoming).await?,
         Endpoint::Keys => {
             let snapshot = incoming.snapshot;
@@ -37,10 +37,10 @@ pub async fn serve(incoming: &Incoming<'_>, scope: &Scope, endpoint: &Endpoint) 
     Ok(response.with("access-control-allow-origin", "*"))
 }
 
-async fn card(incoming: &Incoming<'_>, scope: &Scope) -> Result<Response, Refusal> {
+async fn card(incoming: &Incoming<'_>, scope: &Scope, lists_grpc: bool) -> Result<Response, Refusal> {
     let snapshot = incoming.snapshot;
     admit(incoming).await?;
-    let card = snapshot.storefront.card(scope, &snapshot.directory)?;
+    let card = snapshot.storefront.card(scope, lists_grpc, &snapshot.directory)?;
     let matches = |tag: &str| tag == "*" || tag.trim_start_matches("W/") == &*card.etag;
     let is_known =
         incoming.head.text(IF_NONE_MATCH).is_some_and(|tags| tags.split(',').map(str::trim).any(matches));

@@ -26,7 +26,7 @@ use crate::{
     pipeline::{Reply, Response},
     state::{Node, Snapshot},
     telemetry::Report,
-    wire::path::{self, Endpoint},
+    wire::path::{self, Binding, Endpoint},
 };
 
 enum Handled {
@@ -71,6 +71,9 @@ async fn handle(
     let Head { method, uri, .. } = incoming.head;
     let (scope, endpoint) = path::parse(method, uri.path(), uri.query())?;
     format.reply_to.dialect = endpoint.dialect();
+    if matches!(endpoint, Endpoint::Call(Binding::Rest(_))) {
+        format.negotiate(&incoming.source.headers);
+    }
     incoming.peer.check_certificate(incoming.snapshot)?;
     let response = match &endpoint {
         Endpoint::Call(binding) => {

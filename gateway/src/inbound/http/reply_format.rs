@@ -8,9 +8,11 @@ use crate::{
         Call, Dialect,
         cloudevent::Event,
         decode::{self, ReplyTo},
-        headers::without,
+        headers::{Headers, as_text, without},
     },
 };
+
+const A2A_JSON: &str = "application/a2a+json";
 
 /// What is known so far of how the client wants to be answered.
 pub struct ReplyFormat {
@@ -18,12 +20,22 @@ pub struct ReplyFormat {
     pub event: Option<Event>,
     pub is_notification: bool,
     pub wants_stream: bool,
+    wants_a2a_json: bool,
 }
 
 impl ReplyFormat {
     pub fn new() -> Self {
         let reply_to = ReplyTo { dialect: Dialect::Rest1, id: None };
-        Self { reply_to, event: None, is_notification: false, wants_stream: false }
+        Self { reply_to, event: None, is_notification: false, wants_stream: false, wants_a2a_json: false }
+    }
+
+    /// A REST client gets A2A's own media type if it asks for it, or sends it and asks for nothing else.
+    pub fn negotiate(&mut self, headers: &Headers<'_>) {
+        let names = |value: &[u8], kind: &str| as_text(value).to_ascii_lowercase().contains(kind);
+        self.wants_a2a_json = match headers.accept.filter(|accept| names(accept, "application/")) {
+            Some(accept) => names(accept, A2A_JSON),
+            None => headers.content_type.is_some_and(|kind| names(kind, A2A_JSON)),
+        };
     }
 
     pub fn adopt(&mut self, call: &mut Call) -> Result<(), Refusal> {
@@ -39,7 +51,9 @@ impl ReplyFormat {
 
     /// 0.x clients read the answer to a streaming call only as events, and their agents send errors that way.
     pub fn needs_event(&self, response: &Response) -> bool {
-        self.wants_stream && self.reply_to.dialect == Dialect::Rpc03 && response.status == 200
+        self.wants_stream
+            && matches!(self.reply_to.dialect, Dialect::Rpc03 | Dialect::Rpc01)
+            && response.status == 200
     }
 
     pub fn apply(&self, mut response: Response, trace: &Trace) -> Response {
@@ -56,6 +70,10 @@ impl ReplyFormat {
             });
             response.headers.extend(headers.as_bytes());
             response.body = body;
+        }
+        if self.wants_a2a_json && response.body.trim_ascii_start().starts_with(b"{") {
+            response.headers = without(&response.headers, |name| name == b"content-type");
+            response = response.with("content-type", A2A_JSON);
         }
         if self.is_notification && response.status < 300 {
             (response.status, response.body) = (204, bytes::Bytes::new());

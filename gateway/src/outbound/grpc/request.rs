@@ -1,7 +1,11 @@
 //! A JSON request, made a gRPC one.
 
 use bytes::Bytes;
-use http::{HeaderValue, Uri, header::ACCEPT, uri::PathAndQuery};
+use http::{
+    HeaderValue, Uri,
+    header::{ACCEPT, ACCEPT_ENCODING},
+    uri::PathAndQuery,
+};
 
 use crate::{
     base::budget::Lease,
@@ -27,7 +31,9 @@ pub async fn transcode(
     head.uri = Uri::from_parts(uri).map_err(|error| Failure::NotSent(error.to_string()))?;
     head.method = http::Method::POST;
     let metadata = head.headers.iter().filter(|(name, value)| {
-        *name != ACCEPT && grpc::is_metadata(name.as_str().as_bytes(), value.as_bytes())
+        *name != ACCEPT
+            && *name != ACCEPT_ENCODING
+            && grpc::is_metadata(name.as_str().as_bytes(), value.as_bytes())
     });
     head.headers = metadata.map(|(name, value)| (name.clone(), value.clone())).collect();
     head.headers.insert("content-type", HeaderValue::from_static(grpc::CONTENT_TYPE));

@@ -2,6 +2,8 @@
 
 mod page;
 
+use std::cmp::Reverse;
+
 use base64::prelude::*;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -23,7 +25,7 @@ use crate::{
 };
 
 const MOST_LISTED: usize = 10_000;
-/// Unfinished tasks that are asked for their state before a filter on it is applied.
+/// Unfinished tasks that are asked for their state before the tasks are filtered or put on pages.
 const MOST_REFRESHED: usize = 200;
 
 #[derive(Deserialize, Default)]
@@ -63,7 +65,8 @@ async fn list_tasks(request: &Request<'_>, report: &mut Report) -> Result<Respon
         query.context_id.as_deref().is_none_or(|id| id.is_empty() || task.context.as_deref() == Some(id))
     });
     tasks.sort_unstable_by(|a, b| position(b).cmp(&position(a)));
-    if state.is_some() || after.is_some() {
+    // A task that has moved on unseen may belong on the first page.
+    if state.is_some() || after.is_some() || (tasks.len() > page_size && cursor.is_none()) {
         let unfinished = tasks.iter_mut().filter(|task| !task.state.is_finished()).take(MOST_REFRESHED);
         page::refresh(request, unfinished.collect()).await;
         tasks.retain(|task| {
@@ -81,10 +84,13 @@ async fn list_tasks(request: &Request<'_>, report: &mut Report) -> Result<Respon
     tasks.truncate(page_size);
     tasks.shrink_to_fit();
     let shown = Shown { artifacts: query.include_artifacts == Some(true), history };
-    let Page { tasks: found, mut lease, .. } = page::fetch(request, tasks.iter_mut().collect(), shown).await;
+    let Page { tasks: found, times, mut lease, .. } =
+        page::fetch(request, tasks.iter_mut().collect(), shown).await;
     let mut result = json!({"tasks": [], "nextPageToken": next.unwrap_or_default(), "pageSize": page_size, "totalSize": total});
+    let mut shown: Vec<_> = found.into_iter().zip(&tasks).zip(times).collect();
+    shown.sort_by_key(|((_, task), time)| Reverse(time.unwrap_or(task.updated)));
     result["tasks"] =
-        found.into_iter().zip(&tasks).map(|(found, task)| found.unwrap_or_else(|| outline(task))).collect();
+        shown.into_iter().map(|((found, task), _)| found.unwrap_or_else(|| outline(task))).collect();
     let (status, body) = render::write_counted(request, None, Outcome::Result(result), &mut lease).await?;
     Response::new(status, body).counted(lease).await
 }

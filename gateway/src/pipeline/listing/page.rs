@@ -18,7 +18,8 @@ use crate::{
     pipeline::{Request, ask, owners, route::Route, settle},
     telemetry::Report,
     wire::{
-        Dialect, Operation, TaskState, answer,
+        Dialect, Operation,
+        answer::{self, Summary},
         json::LARGE,
         translate::{self, Outcome, Shown},
     },
@@ -32,6 +33,8 @@ const PAUSE: Duration = Duration::from_secs(1);
 pub struct Page {
     /// Packed. One that is absent is listed as the ledger has it.
     pub tasks: Vec<Option<Value>>,
+    /// Unix milliseconds: the time of each task's status, where its agent gave one.
+    pub times: Vec<Option<u64>>,
     pub lease: Lease,
     /// The bytes that it may still take.
     room: usize,
@@ -49,7 +52,12 @@ pub async fn fetch(request: &Request<'_>, tasks: Vec<&mut Ownership>, shown: Sho
 }
 
 async fn fill(request: &Request<'_>, tasks: Vec<&mut Ownership>, shown: Shown, room: usize) -> Page {
-    let page = Mutex::new(Page { tasks: vec![None; tasks.len()], lease: request.lease(), room });
+    let page = Mutex::new(Page {
+        tasks: vec![None; tasks.len()],
+        times: vec![None; tasks.len()],
+        lease: request.lease(),
+        room,
+    });
     let queue = Mutex::new(tasks.into_iter().enumerate());
     let next = || queue.lock().next();
     let lane = |_| async {
@@ -82,9 +90,9 @@ impl Lane<'_, '_> {
         let needed = Some(body.len()).filter(|&length| length > LARGE);
         let body = lease.offload(needed, move || Ok(shown.abridge(from, body))).await?;
         lease.reserve(body.len()).await?;
-        if let Some(state) = answer::observe(body.clone(), from, Operation::GetTask).1.state {
-            note_state(request, task, state).await;
-        }
+        let (_, summary) = answer::observe(body.clone(), from, Operation::GetTask);
+        note_status(request, task, &summary).await;
+        self.page.lock().times[position] = summary.status_time;
         if body.len() > self.page.lock().room {
             return Ok(());
         }
@@ -133,11 +141,16 @@ async fn fetch_one(
     Ok((200..300).contains(&sent.head.status).then_some((sent.dialect, body, lease)))
 }
 
-async fn note_state(request: &Request<'_>, task: &mut Ownership, state: TaskState) {
-    if state != task.state {
-        let now = clock::since_epoch();
-        (task.state, task.updated) = (state, now.as_millis() as u64);
-        owners::report_change(request, task, now);
+async fn note_status(request: &Request<'_>, task: &mut Ownership, summary: &Summary) {
+    let (Some(state), now) = (summary.state, clock::since_epoch()) else { return };
+    let is_new_state = state != task.state;
+    let is_later =
+        summary.status_time.is_some_and(|time| (task.updated + 1..now.as_millis() as u64).contains(&time));
+    if is_new_state || is_later {
+        (task.state, task.updated) = (state, owners::time_of_change(task, summary, now));
+        if is_new_state {
+            owners::report_change(request, task, now);
+        }
         settle::warn_if_lost(request.node.ledger.store().record_owners(std::slice::from_ref(task)).await);
     }
 }

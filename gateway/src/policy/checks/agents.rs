@@ -23,6 +23,7 @@ pub(super) fn check(checker: &mut Checker<'_>, policy: &mut Policy) {
         checker.require(!RESERVED.contains(&name.as_str()), &entry, reserved);
         connection(checker, &entry, agent);
         grpc(checker, &entry, agent);
+        speaks(checker, &entry, agent);
         skills(checker, &entry, agent);
         for (index, status) in agent.not_run.statuses.iter().enumerate() {
             let no_failure = format!("{status} is no status of a failure; use one from 300 to 599");
@@ -96,9 +97,22 @@ fn grpc(checker: &mut Checker<'_>, entry: &str, agent: &Agent) {
     checker.require(agent.methods.is_empty(), &at("methods"), only_a2a);
     let no_card =
         "a gRPC port serves no card; say where it is, such as `card: {url: \"http://127.0.0.1:8082/\"}`";
-    checker.require(agent.card.url.is_some() || agent.protocol != Protocol::A2a, &at("endpoints"), no_card);
+    let has_card = agent.card.url.is_some() || agent.card.file.is_some() || !agent.speaks.is_empty();
+    checker.require(has_card || agent.protocol != Protocol::A2a, &at("endpoints"), no_card);
     let no_paths = "a gRPC port has no paths; remove `health.path`, and a connection is checked instead";
     checker.require(agent.health.path.is_none(), &at("health.path"), no_paths);
+}
+
+fn speaks(checker: &mut Checker<'_>, entry: &str, agent: &Agent) {
+    let is_a2a = agent.protocol == Protocol::A2a;
+    let only_a2a = "only an A2A agent has this; remove it, or remove `protocol`";
+    checker.require(is_a2a || agent.speaks.is_empty(), &format!("{entry}.speaks"), only_a2a);
+    checker.require(is_a2a || agent.card.file.is_none(), &format!("{entry}.card.file"), only_a2a);
+    for (index, speaks) in agent.speaks.iter().enumerate() {
+        let misfit =
+            "`grpc-` goes with grpc:// and grpcs:// `endpoints`, and the others with http:// and https://";
+        checker.require(speaks.is_grpc() == agent.is_grpc(), &format!("{entry}.speaks.{index}"), misfit);
+    }
 }
 
 fn skills(checker: &mut Checker<'_>, entry: &str, agent: &Agent) {
@@ -123,6 +137,10 @@ fn card(checker: &mut Checker<'_>, entry: &str, card: &mut CardSource) {
     checker.require(card.path.as_deref().is_none_or(is_path), &at("path"), not_a_path);
     let both = "`url` and `path` both say where the card is; keep one";
     checker.require(card.url.is_none() || card.path.is_none(), &at("path"), both);
+    let is_fetched = card.url.is_some() || card.path.is_some();
+    let both = "with a `file`, no card is fetched; remove it, or remove `url` and `path`";
+    checker.require(card.file.is_none() || !is_fetched, &at("file"), both);
+    checker.readable(&at("file"), card.file.as_ref());
     checker.readable(&at("keys"), card.keys.as_ref());
     checker.credential(&at("credential"), card.credential.as_mut());
 }

@@ -5,7 +5,10 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::policy::{Endpoint, ExactUrl, FilePath, SchemaSource, Secret, Span, SpanOrOff};
+use crate::{
+    policy::{Endpoint, ExactUrl, FilePath, SchemaSource, Secret, Span, SpanOrOff},
+    wire::Dialect,
+};
 
 section!(
     /// An agent behind the gateway.
@@ -14,6 +17,8 @@ section!(
         endpoints: Vec<Endpoint> = Vec::new(),
         /// Default: `a2a`, where the card says which versions and bindings the agent speaks.
         protocol: Protocol = Protocol::A2a,
+        /// The bindings and versions that the agent speaks, whatever its card says. Default: those on its card.
+        speaks: Vec<Speaks> = Vec::new(),
         /// The agent's skills. Given a list, its card cannot claim others.
         skills: Option<Vec<String>> = None,
         card: CardSource = CardSource::default(),
@@ -114,6 +119,41 @@ pub enum Protocol {
     Jsonrpc,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+pub enum Speaks {
+    #[serde(rename = "jsonrpc-1.0")]
+    Jsonrpc1,
+    /// Also 0.2.
+    #[serde(rename = "jsonrpc-0.3")]
+    Jsonrpc03,
+    #[serde(rename = "jsonrpc-0.1")]
+    Jsonrpc01,
+    #[serde(rename = "rest-1.0")]
+    Rest1,
+    #[serde(rename = "rest-0.3")]
+    Rest03,
+    #[serde(rename = "grpc-1.0")]
+    Grpc1,
+    #[serde(rename = "grpc-0.3")]
+    Grpc03,
+}
+
+impl Speaks {
+    pub fn is_grpc(self) -> bool {
+        matches!(self, Self::Grpc1 | Self::Grpc03)
+    }
+
+    pub fn dialect(self) -> Dialect {
+        match self {
+            Self::Jsonrpc1 | Self::Grpc1 => Dialect::Rpc1,
+            Self::Jsonrpc03 => Dialect::Rpc03,
+            Self::Jsonrpc01 => Dialect::Rpc01,
+            Self::Rest1 => Dialect::Rest1,
+            Self::Rest03 | Self::Grpc03 => Dialect::Rest03,
+        }
+    }
+}
+
 section!(
     /// How the agent's card is fetched.
     CardSource {
@@ -121,6 +161,8 @@ section!(
         url: Option<ExactUrl> = None,
         /// The card's path at the endpoint's origin. Default: the well-known paths.
         path: Option<String> = None,
+        /// A file with the card, for an agent that serves none.
+        file: Option<FilePath> = None,
         credential: Option<Credential> = None,
         /// Default: `60s`.
         refresh: Span = Span::seconds(60),

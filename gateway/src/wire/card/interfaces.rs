@@ -4,8 +4,8 @@ use percent_encoding::percent_decode_str;
 use url::{Position, Url};
 
 use super::{
-    Dialect, GrpcAddress, GrpcInterface, Interface, Object,
-    members::{items, objects, text},
+    Dialect, GrpcAddress, GrpcInterface, Interface, Layout, Object, capabilities,
+    members::{items, member, objects, text},
     start_of,
 };
 
@@ -20,7 +20,7 @@ struct Listed<'a> {
     binding: Option<&'a str>,
     version: Option<&'a str>,
     tenant: Option<&'a str>,
-    method_in_path: bool,
+    layout: Layout,
 }
 
 /// Those over HTTP, and those over gRPC.
@@ -46,6 +46,31 @@ pub fn read(card: &Object) -> Result<(Vec<Interface>, Vec<GrpcInterface>), Strin
     Ok((http, grpc))
 }
 
+pub fn authority(card: &Object) -> Option<String> {
+    let url = absolute(listed(card).iter().find(|it| !it.is_grpc() && !it.url.starts_with('/'))?.url)?;
+    Some(url[Position::BeforeHost..Position::AfterPort].to_owned())
+}
+
+/// What shows that a card mixes versions, as those of frameworks do that speak another one than they state.
+pub fn doubt(card: &Object) -> Option<&'static str> {
+    let is_unversioned = |entry: &Object| text(entry, "protocolVersion").is_none();
+    let version = text(card, "protocolVersion");
+    let has_quirk = capabilities(card).is_some_and(|it| it.contains_key("google_a2a_compatible"));
+    match version {
+        Some(version)
+            if version.starts_with('0') && objects(card, "supportedInterfaces").any(is_unversioned) =>
+        {
+            Some("it has the interfaces of 1.0 and the version of 0.x")
+        }
+        Some(version)
+            if !version.starts_with("0.1") && (has_quirk || member(card, "authentication").is_some()) =>
+        {
+            Some("it has members of 0.1 and a later version")
+        }
+        _ => None,
+    }
+}
+
 fn add<T: PartialEq>(interfaces: &mut Vec<T>, interface: T) {
     if interfaces.len() < MOST_INTERFACES && !interfaces.contains(&interface) {
         interfaces.push(interface);
@@ -67,7 +92,7 @@ fn listed(card: &Object) -> Vec<Listed<'_>> {
     if let Some(url) = text(card, "url") {
         listed.push(Listed { url, binding: text(card, "preferredTransport"), version, ..Listed::default() });
     } else if let Some(url) = text(card, "baseUrl") {
-        listed.push(Listed { url, version: Some("0.1"), method_in_path: true, ..Listed::default() });
+        listed.push(Listed { url, version: Some("0.1"), layout: Layout::Methods, ..Listed::default() });
     }
     listed.extend(objects(card, "additionalInterfaces").filter_map(|entry| Listed::read(entry, version)));
     listed
@@ -77,7 +102,7 @@ impl<'a> Listed<'a> {
     fn read(entry: &'a Object, version: Option<&'a str>) -> Option<Self> {
         let binding = text(entry, "protocolBinding").or_else(|| text(entry, "transport"));
         let tenant = text(entry, "tenant");
-        Some(Self { url: text(entry, "url")?, binding, version, tenant, method_in_path: false })
+        Some(Self { url: text(entry, "url")?, binding, version, tenant, layout: Layout::OneUrl })
     }
 
     fn is_grpc(self) -> bool {
@@ -94,11 +119,18 @@ impl<'a> Listed<'a> {
         {
             return Err(format!("{:?} is not a usable tenant", start_of(tenant)));
         }
+        // Some cards give the URL of one method.
+        let (path, layout) = match (Layout::without_route(&path), dialects) {
+            (None, _) => (&*path, self.layout),
+            (Some(base), [Dialect::Rest03]) => (base.strip_suffix("/v1").unwrap_or(base), self.layout),
+            (Some(base), [Dialect::Rest1]) => (base, self.layout),
+            (Some(base), _) => (base, Layout::Routes),
+        };
+        let path = if path.is_empty() { "/" } else { path };
         let interface = |&dialect| Interface {
-            dialect,
-            path: path.clone(),
             tenant: tenant.map(String::from),
-            method_in_path: self.method_in_path,
+            layout,
+            ..Interface::new(dialect, path)
         };
         Ok(dialects.iter().map(interface).collect())
     }

@@ -4,6 +4,7 @@ mod canonical;
 mod grpc;
 mod hosts;
 mod interfaces;
+mod layout;
 mod members;
 mod security;
 mod serve;
@@ -19,6 +20,7 @@ use serde_json::{Map, Value};
 use self::members::{flag, items, member, text};
 pub use self::{
     grpc::{GrpcAddress, GrpcInterface},
+    layout::Layout,
     security::Security,
     serve::{GrpcOffer, Offer, serve},
     signer::Signer,
@@ -41,6 +43,10 @@ pub struct Card {
     /// Those over HTTP that the gateway carries, the agent's preference first.
     pub interfaces: Vec<Interface>,
     pub grpc: Vec<GrpcInterface>,
+    /// The host and port of the first of those over HTTP.
+    pub authority: Option<String>,
+    /// Why they may be wrong.
+    pub doubt: Option<&'static str>,
     /// The gRPC interfaces have taken the place of the others.
     uses_grpc: bool,
     pub skills: Vec<Skill>,
@@ -56,8 +62,15 @@ pub struct Interface {
     pub path: String,
     /// Only A2A 1.0 has tenants. It is the agent's text, so it needs encoding in a path.
     pub tenant: Option<String>,
-    /// A 0.1 card that gave `base_url`: calls go to `{path}/tasks/send`.
-    pub method_in_path: bool,
+    pub layout: Layout,
+    /// The path continues that of the replica's endpoint.
+    pub is_below_endpoint: bool,
+}
+
+impl Interface {
+    pub fn new(dialect: Dialect, path: &str) -> Self {
+        Self { dialect, path: path.into(), tenant: None, layout: Layout::OneUrl, is_below_endpoint: false }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -67,14 +80,20 @@ pub struct Skill {
 }
 
 impl Card {
+    #[cfg(any(test, fuzzing))]
     pub fn parse(bytes: &[u8]) -> Result<Self, String> {
+        Self::parse_with(bytes, &[])
+    }
+
+    /// A card with no usable interface gets these dialects, if there are any.
+    pub fn parse_with(bytes: &[u8], fallback: &[Dialect]) -> Result<Self, String> {
         let bytes = bytes.strip_prefix(json::BYTE_ORDER_MARK).unwrap_or(bytes);
         let document = Document::parse(bytes, RULES).map_err(|error| match error {
             json::Error::RepeatedKey(key) => format!("the card repeats the key {:?}", start_of(&key)),
             error => format!("the card cannot be read as JSON: {error}"),
         })?;
         match document.root().to_value() {
-            Ok(Value::Object(json)) => Self::read(json),
+            Ok(Value::Object(json)) => Self::read(json, fallback),
             Ok(_) => Err("the card is not a JSON object".into()),
             Err(error) => Err(format!("the card cannot be read as JSON: {error}")),
         }
@@ -83,12 +102,13 @@ impl Card {
     /// For an agent that has no card.
     pub fn without_source(name: &str, dialects: &[Dialect], path: &str, skills: &[String]) -> Self {
         let path = interfaces::request_path(path).unwrap_or_else(|| "/".into());
-        let interface =
-            |&dialect| Interface { dialect, path: path.clone(), tenant: None, method_in_path: false };
+        let interface = |&dialect| Interface::new(dialect, &path);
         Self {
             json: Object::from_iter([("name".into(), name.into())]),
             interfaces: dialects.iter().map(interface).collect(),
             grpc: Vec::new(),
+            authority: None,
+            doubt: None,
             uses_grpc: false,
             skills: usable(skills.iter().map(|id| Skill::plain(id))),
             streaming: false,
@@ -101,6 +121,11 @@ impl Card {
     pub fn use_grpc(&mut self) {
         self.interfaces = self.grpc.iter().map(|grpc| grpc.interface.clone()).collect();
         self.uses_grpc = true;
+    }
+
+    pub fn required_extensions(&self) -> impl Iterator<Item = &str> {
+        let all = capabilities(&self.json).into_iter().flat_map(|it| members::objects(it, "extensions"));
+        all.filter(|extension| flag(extension, "required")).filter_map(|extension| text(extension, "uri"))
     }
 
     /// What one of the interfaces' dialects is on the wire.
@@ -120,8 +145,16 @@ impl Card {
         self.skills = usable(self.skills.drain(..).filter(is_allowed).chain(exact));
     }
 
-    fn read(json: Object) -> Result<Self, String> {
-        let (interfaces, grpc) = interfaces::read(&json)?;
+    fn read(json: Object, fallback: &[Dialect]) -> Result<Self, String> {
+        let ((interfaces, grpc), doubt) = match interfaces::read(&json) {
+            Ok(listed) => (listed, interfaces::doubt(&json)),
+            Err(error) if fallback.is_empty() || text(&json, "name").is_none() => return Err(error),
+            Err(_) => {
+                let assumed = fallback.iter().map(|&dialect| Interface::new(dialect, "/"));
+                ((assumed.collect(), Vec::new()), Some("it lists no interface"))
+            }
+        };
+        let authority = interfaces::authority(&json);
         if member(&json, "skills").is_some_and(|skills| !skills.is_array()) {
             return Err("the card's `skills` is not a list".into());
         }
@@ -129,7 +162,18 @@ impl Card {
         let can = |name| capabilities(&json).is_some_and(|capabilities| flag(capabilities, name));
         let (streaming, push) = (can("streaming"), can("pushNotifications"));
         let extended = can("extendedAgentCard") || flag(&json, "supportsAuthenticatedExtendedCard");
-        Ok(Self { json, interfaces, grpc, uses_grpc: false, skills, streaming, push, extended })
+        Ok(Self {
+            json,
+            interfaces,
+            grpc,
+            authority,
+            doubt,
+            uses_grpc: false,
+            skills,
+            streaming,
+            push,
+            extended,
+        })
     }
 }
 

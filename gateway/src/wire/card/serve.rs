@@ -39,31 +39,24 @@ pub struct GrpcOffer<'a> {
     pub has_0_3: bool,
 }
 
-/// Which clients can call an agent through the gateway, the widest first.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Reach {
-    Translated,
-    Only01,
-    OutsideA2a,
-}
-
 /// One document with the members of both 1.0 and 0.2/0.3.
 pub fn serve(offer: &Offer<'_>) -> Value {
-    let reach = offer.cards.iter().map(|card| Reach::of(card)).min().unwrap_or(Reach::Translated);
+    let is_a2a = offer.cards.is_empty() || offer.cards.iter().any(|card| takes_a2a(card));
     // A client of this card could not call the other agents, so they have no part in it.
-    let reached = offer.cards.iter().copied().enumerate().filter(|(_, card)| Reach::of(card) == reach);
+    let reached = offer.cards.iter().copied().enumerate().filter(|(_, card)| takes_a2a(card) == is_a2a);
     let cards: Vec<&Card> = reached.clone().map(|(_, card)| card).collect();
     let hosts = Hosts::of(offer.cards, offer.url);
 
     let mut served = identity(offer, &hosts);
-    add_interfaces(&mut served, offer, reach);
-    let all = |can: fn(&Card) -> bool| {
-        reach != Reach::OutsideA2a && !cards.is_empty() && cards.iter().all(|card| can(card))
-    };
-    let extended = reach == Reach::Translated && matches!(offer.cards, [card] if card.extended);
+    served["supportedInterfaces"] = json!([]);
+    if is_a2a {
+        add_interfaces(&mut served, offer);
+    }
+    let any = |can: fn(&Card) -> bool| is_a2a && cards.iter().any(|card| can(card));
+    let extended = is_a2a && matches!(offer.cards, [card] if card.extended);
     served["capabilities"] = json!({
-        "streaming": all(|card| card.streaming || has_only_envelopes(card)),
-        "pushNotifications": offer.push && all(|card| card.push && !has_only_envelopes(card)),
+        "streaming": any(|card| card.streaming || has_only_envelopes(card)),
+        "pushNotifications": offer.push && any(|card| card.push && !has_only_envelopes(card)),
         "extendedAgentCard": extended,
         "extensions": extensions(&cards, &hosts),
     });
@@ -88,21 +81,13 @@ pub fn serve(offer: &Offer<'_>) -> Value {
     served
 }
 
-impl Reach {
-    fn of(card: &Card) -> Self {
-        let reaches = card.interfaces.iter().map(|interface| match interface.dialect {
-            dialect if Dialect::TRANSLATED.contains(&dialect) => Self::Translated,
-            Dialect::Rpc01 => Self::Only01,
-            _ => Self::OutsideA2a,
-        });
-        reaches.min().unwrap_or(Self::OutsideA2a)
-    }
+fn takes_a2a(card: &Card) -> bool {
+    card.interfaces.iter().any(|interface| Dialect::TRANSLATED.contains(&interface.dialect))
 }
 
 /// The gateway turns such an agent's one answer into a stream of one event.
 fn has_only_envelopes(card: &Card) -> bool {
-    Reach::of(card) == Reach::Translated
-        && card.interfaces.iter().all(|each| each.dialect.version().is_none())
+    takes_a2a(card) && card.interfaces.iter().all(|each| each.dialect.version().is_none())
 }
 
 fn identity(offer: &Offer<'_>, hosts: &Hosts<'_>) -> Value {
@@ -130,31 +115,24 @@ fn identity(offer: &Offer<'_>, hosts: &Hosts<'_>) -> Value {
     served
 }
 
-/// The official clients all strip a trailing `/` before they add a REST path, so both bindings share the URL.
-fn add_interfaces(served: &mut Value, offer: &Offer<'_>, reach: Reach) {
-    let url = offer.url;
-    let (bindings, versions, old_version): (&[&str], &[&str], _) = match reach {
-        Reach::Translated => (offer.bindings, &["1.0", "0.3"], "0.3.0"),
-        Reach::Only01 => (&["JSONRPC"], &["0.1"], "0.1.0"),
-        Reach::OutsideA2a => {
-            served["supportedInterfaces"] = json!([]);
-            return;
-        }
-    };
+fn add_interfaces(served: &mut Value, offer: &Offer<'_>) {
+    let (url, bindings) = (offer.url, offer.bindings);
     let of_version = |version| {
         bindings
             .iter()
             .map(move |binding| json!({"url": url, "protocolBinding": binding, "protocolVersion": version}))
     };
-    served["supportedInterfaces"] = versions.iter().flat_map(of_version).collect();
+    served["supportedInterfaces"] = ["1.0", "0.3"].into_iter().flat_map(of_version).collect();
     served["url"] = url.into();
-    served["protocolVersion"] = old_version.into();
+    served["protocolVersion"] = "0.3.0".into();
     served["preferredTransport"] = bindings.first().copied().into();
     served["additionalInterfaces"] =
         bindings.iter().map(|binding| json!({"url": url, "transport": binding})).collect();
-    if reach == Reach::Only01 {
+    // 0.1's clients look there for how to authenticate.
+    if matches!(offer.cards, [card] if card.interfaces.iter().all(|it| it.dialect == Dialect::Rpc01)) {
         served["authentication"] = json!({"schemes": offer.security.scheme_names()});
-    } else if let Some(grpc) = &offer.grpc {
+    }
+    if let Some(grpc) = &offer.grpc {
         add_grpc(served, grpc);
     }
 }

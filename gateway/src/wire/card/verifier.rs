@@ -83,7 +83,7 @@ fn reads_the_same(card: &Card, mut covered: Object, form: Form) -> bool {
         covered.entry("protocolVersion").or_insert(DEFAULT_VERSION_03.into());
     }
     let abilities = |card: &Card| (card.streaming, card.push, card.extended);
-    Card::read(covered).is_ok_and(|signed| {
+    Card::read(covered, &[]).is_ok_and(|signed| {
         (&signed.interfaces, &signed.grpc) == (&card.interfaces, &card.grpc)
             && abilities(&signed) == abilities(card)
     })

@@ -38,10 +38,8 @@ pub(super) fn of_message(
 ) -> Fingerprint {
     let mut print = Print::new(&labels);
     let mut rest = fields(message);
-    for part in
-        take(&mut rest, "parts").or_else(|| take(&mut rest, "content")).iter().flat_map(|it| it.items())
-    {
-        print.part(dialect, part);
+    if let Some(parts) = take(&mut rest, "parts").or_else(|| take(&mut rest, "content")) {
+        parts.items().chain(parts.is_object().then_some(parts)).for_each(|part| print.part(dialect, part));
     }
     let role = take(&mut rest, "role").map(Json::raw);
     if matches!(role, Some(r#""agent""# | r#""ROLE_AGENT""# | "2")) {

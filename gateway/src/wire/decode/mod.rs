@@ -12,7 +12,8 @@ pub mod tests;
 use bytes::Bytes;
 
 use super::{
-    Call, Dialect,
+    Call, Dialect, Operation,
+    call::{MessageId, Style},
     json::{self, Document, Json, Rules},
     path::Binding,
 };
@@ -81,9 +82,28 @@ pub fn decode_one(
     match binding {
         Binding::Rpc => reader.rpc(root, reply),
         Binding::RpcInPath(operation, resource) => reader.rpc_in_path(root, *operation, resource, reply),
+        Binding::TextStream => text_stream(&body, limits),
         Binding::Envelope => reader.envelope(root),
+        Binding::RpcAtRoute(operation) => reader.rpc_at_route(root, *operation, reply),
+        Binding::Rest(route)
+            if route.may_take_rpc() && root.get("jsonrpc").and(root.get("method")).is_some() =>
+        {
+            reader.rpc_at_route(root, route.operation, reply)
+        }
         Binding::Rest(route) => reader.rest(root, route),
     }
+}
+
+/// The message is read as the send of a new task, which its client knows by no id.
+fn text_stream(message: &[u8], limits: &Limits) -> Result<Call, Refusal> {
+    let body = Bytes::from([br#"{"id":"stream","status":{},"message":"#, message, b"}"].concat());
+    let (document, reader) = (parse(&body, limits)?, Reader { body: &body, max_id: limits.max_id });
+    let mut call = Call { style: Style::Text, ..Call::new(Dialect::Rpc01, Operation::Stream, body.clone()) };
+    reader.params(&mut call, Some(document.root()), None)?;
+    call.alias = call.task.take();
+    let in_metadata = || document.root().get("message")?.get("metadata")?.get("message_id");
+    call.message_id = call.message_id.or(reader.id_as(in_metadata(), "message_id")?.map(MessageId));
+    Ok(call)
 }
 
 pub fn parse<'a>(text: &'a [u8], limits: &Limits) -> Result<Document<'a>, Refusal> {
@@ -94,7 +114,9 @@ pub fn parse<'a>(text: &'a [u8], limits: &Limits) -> Result<Document<'a>, Refusa
 /// Refuses a body that the agent would decompress or transcode before reading it.
 pub fn check_media_type(content_type: Option<&str>, encoding: Option<&str>) -> Result<(), Refusal> {
     let refuse = |cause: String| Err(Reason::UnsupportedMediaType.because(cause));
-    if let Some(encoding) = encoding.filter(|encoding| !encoding.eq_ignore_ascii_case("identity")) {
+    if let Some(encoding) =
+        encoding.filter(|name| !["identity", "none", ""].iter().any(|it| name.eq_ignore_ascii_case(it)))
+    {
         return refuse(format!("the body is encoded as {}: send it uncompressed", quoted(encoding)));
     }
     let Some(content_type) = content_type.filter(|given| *given != "application/json") else { return Ok(()) };
@@ -104,7 +126,9 @@ pub fn check_media_type(content_type: Option<&str>, encoding: Option<&str>) -> R
     if !essence.is_some_and(|subtype| subtype == "json" || subtype.ends_with("+json")) {
         return refuse(format!("the content type is {}: send application/json", quoted(content_type)));
     }
-    let is_utf8 = |piece: &str| matches!(piece.replace(['"', ' ', '-'], "").as_str(), "charset=utf8");
+    let is_utf8 = |piece: &str| {
+        matches!(piece.replace(['"', ' ', '-'], "").as_str(), "charset=utf8" | "charset=usascii")
+    };
     match pieces.find(|piece| piece.contains("charset") && !is_utf8(piece)) {
         Some(charset) => refuse(format!("the body declares {}: send UTF-8", quoted(charset))),
         None => Ok(()),

@@ -8,7 +8,7 @@ use crate::{
     base::refusal::Refusal,
     wire::{
         Call, Dialect, Operation,
-        call::{ContextId, MessageId, TaskId},
+        call::{ALIAS_MARK, ContextId, MessageId, Style, TaskId},
         json::{Fields, Json, is_same_name},
         webhook::WAYS_IN,
     },
@@ -68,8 +68,15 @@ impl Reader<'_> {
             agree(&mut context, self.id(session, "sessionId")?, "context")?;
             self.message(call, message, &mut task, &mut context)?;
             self.skill_in_metadata(call, metadata)?;
-            let labels = [task.as_deref().unwrap_or_default(), context.as_deref().unwrap_or_default()];
+            // python-a2a puts a message into a new task each time that it sends it.
+            let is_rewrapped =
+                call.dialect == Dialect::Rpc01 && params.is_some_and(|it| it.get("status").is_some());
+            let labels =
+                [&task, &context].map(|id| id.as_deref().filter(|_| !is_rewrapped).unwrap_or_default());
             call.fingerprint = fingerprint::of_message(call.dialect, labels, message, metadata);
+            if context.as_deref().is_some_and(|id| id.starts_with(ALIAS_MARK)) {
+                return Err(invalid("a context id cannot start with U+0000"));
+            }
             call.context = context.map(ContextId::from);
         } else if !operation.only_reads() {
             let labels = [Some(operation.name()), task.as_deref(), call.push_config.as_deref()];
@@ -119,6 +126,16 @@ impl Reader<'_> {
         if parts.is_some() && content.is_some() {
             return Err(ambiguous("`parts` and `content` are two names for one field: send one"));
         }
+        // python-a2a has one `content` in place of the parts: a text, or else data.
+        if let Some(content) = content.filter(|content| call.dialect == Dialect::Rpc01 && content.is_object())
+        {
+            self.part(call, content, false)?;
+            return if content.get("text").is_some() { Ok(()) } else { self.data(call, content) };
+        }
+        if call.dialect == Dialect::Rpc03 && parts.is_some_and(|parts| has_no_kinds(message, parts)) {
+            let has_1_0_enums = message.get("role").is_some_and(|role| role.raw().starts_with("\"ROLE_"));
+            call.style = Style::Hybrid { has_1_0_enums };
+        }
         // Protobuf's JSON for 0.3 wraps a part's data once more.
         let is_wrapped = call.dialect == Dialect::Rest03;
         list(parts.or(content), "parts")?.try_for_each(|part| self.part(call, part, is_wrapped))
@@ -126,13 +143,16 @@ impl Reader<'_> {
 
     fn part(&self, call: &mut Call, part: Json<'_>, is_wrapped: bool) -> Result<(), Refusal> {
         const PART: Fields<2> = Fields::new(["data", "text"]);
-        const DATA: Fields<2> = Fields::new(["skillId", "parameters"]);
         let [mut data, text] = PART.read(part)?;
         call.texts.extend(text.map(Json::span));
         if let Some(wrapper) = data.filter(|_| is_wrapped) {
             [data, _] = PART.read(wrapper)?;
         }
-        let Some(data) = data else { return Ok(()) };
+        data.map_or(Ok(()), |data| self.data(call, data))
+    }
+
+    fn data(&self, call: &mut Call, data: Json<'_>) -> Result<(), Refusal> {
+        const DATA: Fields<2> = Fields::new(["skillId", "parameters"]);
         call.payloads.push(data.span());
         // The keys of data that names no skill are the caller's own business.
         if let [Some(_), _] = DATA.find(data) {
@@ -195,4 +215,11 @@ impl Reader<'_> {
             None => Err(invalid("a resource name must start with `tasks/`")),
         }
     }
+}
+
+/// 0.2 and 0.3 mark a message and each part with a `kind`, and 1.0 does not.
+fn has_no_kinds(message: Json<'_>, parts: Json<'_>) -> bool {
+    let is_marked =
+        |object: Json<'_>| ["kind", "type", "file"].into_iter().any(|key| object.get(key).is_some());
+    !is_marked(message) && parts.items().next().is_some() && !parts.items().any(is_marked)
 }

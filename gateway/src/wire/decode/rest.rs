@@ -7,6 +7,7 @@ use crate::{
     base::refusal::{Refusal, quoted},
     wire::{
         Call, Dialect, Operation,
+        call::Resource,
         json::{Fields, Json, is_same_name},
         path::RestRoute,
     },
@@ -24,6 +25,10 @@ const QUERY: [&str; 8] = [
     "A2A-Version",
 ];
 
+/// The client may mean these, and a call without them would be another one.
+const BODY: [&str; 8] =
+    ["message", "request", "configuration", "config", "name", "parent", "url", "metadata"];
+
 impl Reader<'_> {
     pub(super) fn rest(&self, root: Json<'_>, route: &RestRoute) -> Result<Call, Refusal> {
         let mut call = Call::new(route.dialect, route.operation, self.body.clone());
@@ -32,10 +37,9 @@ impl Reader<'_> {
         {
             check_length(text.as_deref().unwrap_or_default(), field, self.max_id)?;
         }
-        call.resource = Some(route.resource.clone());
+        call.resource = Some(Resource { query: checked_query(route)?, ..route.resource.clone() });
         call.tenant.clone_from(&route.tenant);
         call.push_config.clone_from(&route.push_config);
-        check_query(route)?;
 
         let mut task = route.task.clone();
         if route.dialect == Dialect::Rest03 && task.is_some() {
@@ -49,10 +53,12 @@ impl Reader<'_> {
     }
 }
 
-fn check_query(route: &RestRoute) -> Result<(), Refusal> {
+/// The query without the parameters that A2A does not define, so that no agent gives them a meaning.
+fn checked_query(route: &RestRoute) -> Result<Option<String>, Refusal> {
     let query = route.resource.query.as_deref().unwrap_or_default();
-    let mut seen: Vec<Cow<'_, str>> = Vec::new();
-    for (key, value) in url::form_urlencoded::parse(query.as_bytes()) {
+    let (mut seen, mut kept) = (Vec::<Cow<'_, str>>::new(), Vec::new());
+    for pair in query.split('&') {
+        let Some((key, value)) = url::form_urlencoded::parse(pair.as_bytes()).next() else { continue };
         let is = |name: &str| is_same_name(&key, name);
         let repeats = |in_path: &Option<String>| in_path.as_deref().unwrap_or_default() == value;
         let is_harmless = match () {
@@ -63,15 +69,23 @@ fn check_query(route: &RestRoute) -> Result<(), Refusal> {
                 repeats(if route.operation.is_push() { &route.push_config } else { &route.task })
             }
             () if is("configId") => route.operation == Operation::CreatePush,
-            () => QUERY.into_iter().any(is),
+            () if QUERY.into_iter().any(is) => true,
+            () if BODY
+                .into_iter()
+                .any(|name| is_same_name(key.split('.').next().unwrap_or_default(), name)) =>
+            {
+                false
+            }
+            () => continue,
         };
         if !is_harmless || seen.iter().any(|earlier| is_same_name(earlier, &key)) {
             return Err(ambiguous(format!(
-                "the query parameter {} is unknown here, or repeated",
+                "the query parameter {} is repeated, or could change what the call is about",
                 quoted(&key)
             )));
         }
         seen.push(key);
+        kept.push(pair);
     }
-    Ok(())
+    Ok((!kept.is_empty()).then(|| kept.join("&")))
 }

@@ -5,8 +5,9 @@ use crate::{
     base::refusal::{Reason, Refusal, quoted},
     wire::{
         Call, Dialect, Operation,
-        call::Resource,
+        call::{Resource, Style},
         json::{Fields, Json, is_same_name},
+        path::STREAMS_OF_0_1,
     },
 };
 
@@ -45,7 +46,8 @@ impl Reader<'_> {
         call.is_notification = id.is_none() && root.member("id").is_none();
         match operation {
             Operation::Custom => self.custom_method(&mut call, method.into_owned(), params)?,
-            _ => self.params(&mut call, object(params, "params")?, None)?,
+            // JSON-RPC libraries write an empty list for no parameters.
+            _ => self.params(&mut call, object(params.filter(|it| it.raw() != "[]"), "params")?, None)?,
         }
         Ok(call)
     }
@@ -58,23 +60,51 @@ impl Reader<'_> {
         resource: &Resource,
         reply: &mut ReplyTo,
     ) -> Result<Call, Refusal> {
-        const FRAME: Fields<3> = Fields::new(["method", "params", "message"]);
-        let mut call = match FRAME.read(root)? {
-            [None, None, _] => {
+        let mut call = match self.framed(root, reply)? {
+            Some(call) => call,
+            None => {
                 let mut call = Call::new(Dialect::Rpc01, operation, self.body.clone());
+                call.style = Style::Bare;
                 self.params(&mut call, Some(root), None)?;
                 call
             }
-            [_, _, None] => self.rpc(root, reply)?,
-            _ => return Err(ambiguous("the body has both a JSON-RPC frame and bare parameters")),
         };
-        if call.operation != operation || operation.method(call.dialect) != operation.method(Dialect::Rpc01) {
-            return Err(Reason::ConflictingNames.because("the path and the body name different methods"));
+        // python-a2a has one path for both kinds of stream.
+        let is_named = call.operation == operation
+            || (resource.path == STREAMS_OF_0_1 && call.operation == Operation::Subscribe);
+        if !is_named || call.operation.method(call.dialect) != call.operation.method(Dialect::Rpc01) {
+            return Err(other_method());
         }
         call.dialect = Dialect::Rpc01;
         call.resource = Some(Resource { query: None, ..resource.clone() });
         Ok(call)
     }
+
+    /// Agno posts JSON-RPC to a URL for each method, some of which are REST's.
+    pub(super) fn rpc_at_route(
+        &self,
+        root: Json<'_>,
+        operation: Operation,
+        reply: &mut ReplyTo,
+    ) -> Result<Call, Refusal> {
+        let missing = || Reason::InvalidRequest.because("this route takes a JSON-RPC call");
+        let call = self.framed(root, reply)?.ok_or_else(missing)?;
+        if call.operation == operation { Ok(call) } else { Err(other_method()) }
+    }
+
+    /// Nothing for bare parameters.
+    fn framed(&self, root: Json<'_>, reply: &mut ReplyTo) -> Result<Option<Call>, Refusal> {
+        const FRAME: Fields<3> = Fields::new(["method", "params", "message"]);
+        match FRAME.read(root)? {
+            [None, None, _] => Ok(None),
+            [_, _, None] => self.rpc(root, reply).map(Some),
+            _ => Err(ambiguous("the body has both a JSON-RPC frame and bare parameters")),
+        }
+    }
+}
+
+fn other_method() -> Refusal {
+    Reason::ConflictingNames.because("the path and the body name different methods")
 }
 
 /// Where 0.1 and 0.3 share a method, it counts as 0.3's.

@@ -46,10 +46,12 @@ pub(super) fn decoded(binding: &Binding, body: &[u8]) -> Vec<Call> {
 }
 
 pub(super) fn assert_nothing_unseen(call: &Call) {
-    assert_body_was_seen(call, call.dialect, &call.body);
+    // A call with an alias never passes as it is.
+    if call.alias.is_none() {
+        assert_body_was_seen(call, call.dialect, &call.body);
+    }
     let Ok(params) = translate::read_request(call) else { return };
-    let targets: &[_] = if call.dialect == Dialect::Rpc01 { &[Dialect::Rpc01] } else { &Dialect::TRANSLATED };
-    for &to in targets {
+    for to in Dialect::TRANSLATED {
         let Ok(sent) = translate::write_request(call.operation, params.clone(), to, b"1", &postmark()) else {
             continue;
         };
@@ -105,6 +107,7 @@ fn assert_body_was_seen(call: &Call, dialect: Dialect, body: &[u8]) {
             }
             if dialect == Dialect::Rpc01 {
                 assert_among("id", &task);
+                assert_among("sessionId", call.context.as_deref().as_slice());
             }
         }
         Operation::GetTask | Operation::Cancel | Operation::Subscribe => assert_among("id", &task),

@@ -11,7 +11,8 @@ use crate::wire::{
 /// The events are those of a plain line-by-line reading, however the stream is cut, and no byte is lost.
 pub fn events(bytes: &[u8]) {
     let [cut, stream @ ..] = bytes else { return };
-    let expected = read_by_lines(stream);
+    let unmarked = stream.strip_prefix(BYTE_ORDER_MARK).unwrap_or(stream);
+    let expected = read_by_lines(unmarked);
     for size in [usize::from(cut % 16) + 1, stream.len().max(1)] {
         let (mut parser, mut events) = (Parser::default(), Vec::new());
         for piece in stream.chunks(size) {
@@ -19,7 +20,8 @@ pub fn events(bytes: &[u8]) {
             events.extend(std::iter::from_fn(|| parser.next_event()));
         }
         let raw: Vec<u8> = events.iter().flat_map(|event| &event.raw).copied().collect();
-        assert_eq!(raw, stream[..stream.len() - parser.pending()]);
+        assert_eq!(raw, unmarked[..unmarked.len().saturating_sub(parser.pending())]);
+        _ = parser.finish();
         assert_eq!(events.into_iter().filter_map(|event| event.data).collect::<Vec<_>>(), expected);
     }
     for data in expected {
@@ -36,7 +38,7 @@ fn read_by_lines(stream: &[u8]) -> Vec<Vec<u8>> {
     lines.pop();
     let (mut events, mut data) = (Vec::new(), Vec::new());
     for line in lines {
-        if let Some(value) = line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line).strip_prefix(b"data:") {
+        if let Some(value) = line.strip_prefix(b"data:").or((line == b"data").then_some(b"")) {
             data.push(value.strip_prefix(b" ").unwrap_or(value));
         } else if line.is_empty() && !data.is_empty() {
             events.push(std::mem::take(&mut data).join(&b'\n'));

@@ -5,12 +5,12 @@ use serde_json::{Value, json};
 use super::{
     extra_fields, inexpressible, invalid,
     object::{self, Object, set, set_default},
-    packed,
+    packed, rpc01,
     shape::{self, Form, Shape},
 };
 use crate::{
     base::refusal::Refusal,
-    wire::{Call, Dialect, TaskState},
+    wire::{Call, Dialect, Operation, TaskState, call::is_own_id},
 };
 
 /// The member that holds it in 1.0, its `kind` in 0.3, and its shape.
@@ -23,15 +23,16 @@ const KINDS: [Kind; 4] = [
     ("artifactUpdate", "artifact-update", Shape::ArtifactUpdate),
 ];
 
+/// Wrapped as in 1.0 or bare as before, whichever the dialect should have.
 pub fn read(form: Form, mut event: Value) -> Result<Value, Refusal> {
     let fields = object::of(&mut event)?;
     object::tidy(fields)?;
-    if matches!(form.dialect, Dialect::Rpc03 | Dialect::Rpc01) {
-        let (key, _, shape) = bare_kind(form.dialect, fields).ok_or_else(no_event)?;
+    if let Some((key, _, shape)) = bare_kind(form.dialect, fields) {
         form.read(shape, &mut event)?;
         return Ok(wrap(key, event));
     }
     object::alias(fields, "msg", "message")?;
+    fields.retain(|key, _| key != "kind" && key != "final");
     let (_, shape, content) = content(fields)?;
     form.read(shape, content)?;
     Ok(event)
@@ -48,20 +49,34 @@ pub fn write(form: Form, mut event: Value) -> Result<Value, Refusal> {
     Ok(if form.dialect.is_rest() { wrap(key, content) } else { content })
 }
 
-/// 0.1 has no `kind`, and some later agents leave it out.
+/// Nothing for a wrapped event. 0.1 has no `kind`, and some later agents leave it out or spell it otherwise.
 fn bare_kind(dialect: Dialect, event: &Object) -> Option<Kind> {
     let has = |key: &str| event.contains_key(key);
-    let kind = match event.get("kind") {
-        Some(kind) => kind.as_str()?,
-        None if has("artifact") => "artifact-update",
-        None if has("status") && (has("final") || (dialect != Dialect::Rpc01 && !has("id"))) => {
+    let by_shape = match () {
+        () if has("artifact") => "artifact-update",
+        () if has("status")
+            && (has("final") || has("taskId") || (dialect != Dialect::Rpc01 && !has("id"))) =>
+        {
             "status-update"
         }
-        None if has("status") => "task",
-        None if has("parts") => "message",
-        None => return None,
+        () if has("status") => "task",
+        () if has("parts") || has("role") => "message",
+        () if KINDS.iter().any(|kind| event.get(kind.0).is_some_and(Value::is_object)) => return None,
+        () => "",
     };
-    KINDS.into_iter().find(|known| known.1 == kind)
+    let named = |name: &str| KINDS.into_iter().find(|known| known.1 == name);
+    event.get("kind").and_then(Value::as_str).and_then(named).or_else(|| named(by_shape))
+}
+
+/// 0.3's form, which also has 1.0's inside it. Clients of either ignore the other's members.
+pub fn write_hybrid(event: Value, has_1_0_enums: bool) -> Result<Value, Refusal> {
+    let (key, shape, mut inner) = unwrap(event.clone())?;
+    if !has_1_0_enums {
+        shape.write_old_enums(&mut inner)?;
+    }
+    let mut outer = write(Form::answer(Dialect::Rpc03), event)?;
+    set(object::of(&mut outer)?, key, inner);
+    Ok(outer)
 }
 
 fn content(event: &mut Object) -> Result<(&'static str, Shape, &mut Value), Refusal> {
@@ -91,44 +106,90 @@ fn no_event() -> Refusal {
     invalid("the result is not a task, a message or an update")
 }
 
-/// Gives a message the context that the client named, as an envelope agent knows of none.
-pub fn fit(call: &Call, mut event: Value) -> Value {
-    if let (Some(Value::Object(message)), Some(context)) = (event.get_mut("message"), &call.context) {
-        set_default(message, "contextId", &**context);
-    }
-    event
+/// Gives a result its context, as envelope agents know of none and 0.1's updates leave it out.
+pub fn fit(call: &Call, result: &mut Value) {
+    let content = match call.operation {
+        Operation::GetTask | Operation::Cancel => result.as_object_mut(),
+        _ => result.as_object_mut().and_then(|event| content(event).ok()?.2.as_object_mut()),
+    };
+    let Some(content) = content.filter(|content| !content.contains_key("contextId")) else { return };
+    // A task that the gateway has named starts a session of the same name.
+    let task = content.get("taskId").or(content.get("id")).and_then(Value::as_str).filter(|id| is_own_id(id));
+    let context = call.context.as_deref().or(task).map(Value::from);
+    content.extend(context.map(|context| ("contextId".to_owned(), context)));
 }
 
-/// Emits the events that a client needs in place of one. Before 1.0, only a status update can say `final`.
+/// How far a client's stream has come.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Position {
+    pub has_events: bool,
+    pub state: TaskState,
+}
+
+impl Position {
+    pub fn after(self, state: Option<TaskState>) -> Self {
+        Self { has_events: true, state: state.unwrap_or(self.state) }
+    }
+}
+
+/// Emits the events that a client needs in place of one. A stream is a task and then its updates: 1.0 clients
+/// need the task first, and later ones fail on a second task or stop at a message.
 pub fn spread(
     call: &Call,
-    event: Value,
+    position: Position,
+    mut event: Value,
     mut emit: impl FnMut(Value) -> Result<(), Refusal>,
 ) -> Result<(), Refusal> {
-    let Some(task) = event["task"].as_object() else { return emit(event) };
-    let (id, state) = (&event["task"]["id"], shape::state_of(task));
-    // The stream of a second turn may open with the task as the first turn left it.
-    let is_resuming = call.operation.is_message() && call.task.is_some() && !state.is_finished();
-    let is_last = shape::ends_turn(state) && !is_resuming;
-    let mut update = Object::new();
-    set(&mut update, "taskId", id.clone());
-    set(&mut update, "status", task.get("status").cloned());
-    match call.dialect {
-        Dialect::Rpc03 | Dialect::Rest03 if is_last => {
-            set(&mut update, "contextId", task.get("contextId").cloned());
-            emit(event)?;
-        }
-        // A 0.1 stream holds nothing but updates.
-        Dialect::Rpc01 => {
-            set(&mut update, "metadata", task.get("metadata").cloned());
-            set(&mut update, "final", shape::ends_turn(state));
-            for artifact in packed::items(&event["task"]["artifacts"]) {
-                emit(json!({"artifactUpdate": {"taskId": id, "artifact": artifact?}}))?;
-            }
-        }
-        _ => return emit(event),
+    let is_0_1 = call.dialect == Dialect::Rpc01;
+    if let Some(message) =
+        event.get_mut("message").filter(|it| position.has_events && it["taskId"].is_string())
+    {
+        let state = if position.state == TaskState::Unknown { TaskState::Working } else { position.state };
+        let mut update = json!({"taskId": message["taskId"], "contextId": message["contextId"]});
+        update["status"] = Value::from_iter([("state", state.name_v1().into()), ("message", message.take())]);
+        return emit(wrap("statusUpdate", update));
     }
-    emit(wrap("statusUpdate", update.into()))
+    if is_0_1 {
+        rpc01::fit(call, &mut event);
+    }
+    let Some(task) = event["task"].as_object() else {
+        let update = event.get("statusUpdate").or(event.get("artifactUpdate"));
+        if let Some(update) = update.filter(|_| !position.has_events && call.dialect.is_1_0()) {
+            emit(wrap("task", opening_task(update)))?;
+        }
+        return emit(event);
+    };
+    let (id, context, state) = (&event["task"]["id"], &event["task"]["contextId"], shape::state_of(task));
+    let mut update = json!({"taskId": id, "contextId": context, "status": task.get("status")});
+    // The stream of a second turn may open with the task as the first turn left it.
+    let is_resuming =
+        call.operation.is_message() && call.task.is_some() && !state.is_finished() && !position.has_events;
+    if is_0_1 || position.has_events {
+        update["metadata"] = task.get("metadata").cloned().into();
+        for artifact in packed::items(&event["task"]["artifacts"]) {
+            emit(json!({"artifactUpdate": {"taskId": id, "contextId": context, "artifact": artifact?}}))?;
+        }
+        if is_resuming && !call.may_create_task() && shape::ends_turn(state) {
+            update["status"] = json!({"state": TaskState::Working.name_v1()});
+        }
+        if state == position.state && state.is_finished() {
+            return Ok(());
+        }
+    } else {
+        emit(event)?;
+        // Before 1.0, only a status update can say `final`.
+        if call.dialect.is_1_0() || is_resuming || !shape::ends_turn(state) {
+            return Ok(());
+        }
+    }
+    emit(wrap("statusUpdate", update))
+}
+
+/// The task as it was just before its first update.
+fn opening_task(update: &Value) -> Value {
+    let state = Some(shape::state(&update["status"]["state"])).filter(|state| state.is_active());
+    let status = json!({"state": state.unwrap_or(TaskState::Working).name_v1()});
+    json!({"id": update["taskId"], "contextId": update["contextId"], "status": status})
 }
 
 /// The least task that says what the event says.

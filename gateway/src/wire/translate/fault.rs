@@ -13,6 +13,8 @@ use crate::{
 };
 
 const INTERNAL: i64 = -32603;
+const ANY_SERVER_ERROR: i64 = -32000;
+const TASK_NOT_FOUND: i64 = -32001;
 /// The reason under which REST carries a JSON-RPC code that A2A does not define.
 const OTHER_CODE: &str = "AGENT_ERROR";
 const ANY_VALUE: &str = "type.googleapis.com/google.protobuf.Value";
@@ -41,23 +43,49 @@ pub fn read_failure(operation: Operation, from: Dialect, status: u16, body: &[u8
     let fault = match from {
         Dialect::Rest1 | Dialect::Rest03 => read_rest(operation, Some(status), &answer),
         Dialect::Envelope | Dialect::Bus => read_envelope(status, &answer),
-        _ => read_rpc(&answer["error"]).ok().map(|fault| Fault { status: Some(status), ..fault }),
+        // Clients read no code in an answer of 404.
+        _ => read_rpc(&answer["error"])
+            .ok()
+            .map(|fault| Fault { status: Some(status).filter(|_| fault.code != TASK_NOT_FOUND), ..fault }),
     };
-    fault.unwrap_or_else(|| Fault {
-        code: INTERNAL,
-        message: format!("the agent answered with HTTP status {status}"),
-        data: None,
-        status: Some(status),
+    fault.unwrap_or_else(|| match explanation(&answer, body) {
+        Some(words) if status == 404 && is_about_missing_task(&words) => {
+            Fault { code: TASK_NOT_FOUND, message: words, data: None, status: None }
+        }
+        words => {
+            let words = words.map(|words| format!(": {words}")).unwrap_or_default();
+            let message = format!("the agent answered with HTTP status {status}{words}");
+            Fault { code: INTERNAL, message, data: None, status: Some(status) }
+        }
     })
 }
 
+/// What a web framework or a proxy says in an error of its own, unless that is a page.
+fn explanation(answer: &Value, body: &[u8]) -> Option<String> {
+    const LONGEST: usize = 1000;
+    let places = ["/detail", "/error/message", "/error", "/message", "/title", "/parts/0/data/error"];
+    let mut words = match places.into_iter().find_map(|place| answer.pointer(place)) {
+        Some(found) => found.as_str().map_or_else(|| found.to_string(), str::to_owned),
+        None => String::from_utf8_lossy(&body[..body.len().min(LONGEST)]).trim().to_owned(),
+    };
+    words.truncate(words.floor_char_boundary(LONGEST));
+    Some(words).filter(|words| !words.is_empty() && !words.starts_with('<'))
+}
+
+/// For agents that have no code for it.
+pub fn is_about_missing_task(words: &str) -> bool {
+    let letters =
+        words.bytes().take(1024).filter(u8::is_ascii_alphabetic).map(|byte| byte.to_ascii_lowercase());
+    memchr::memmem::find(&Vec::from_iter(letters), b"tasknotfound").is_some()
+}
+
 pub fn read_rpc(error: &Value) -> Result<Fault, Refusal> {
-    Ok(Fault {
-        code: error["code"].as_i64().ok_or_else(|| invalid("the error has no `code`"))?,
-        message: error["message"].as_str().unwrap_or_default().to_owned(),
-        data: error.get("data").filter(|data| !data.is_null()).cloned(),
-        status: None,
-    })
+    let message = error["message"].as_str().unwrap_or_default().to_owned();
+    let code = match error["code"].as_i64().ok_or_else(|| invalid("the error has no `code`"))? {
+        ANY_SERVER_ERROR if is_about_missing_task(&message) => TASK_NOT_FOUND,
+        code => code,
+    };
+    Ok(Fault { code, message, data: error.get("data").filter(|data| !data.is_null()).cloned(), status: None })
 }
 
 /// Nothing, unless the answer is an error. One that came as an event has no HTTP status.
@@ -139,6 +167,9 @@ pub fn write(call: &Call, fault: Fault) -> (u16, Bytes) {
             )
         }
         dialect => {
+            // 1.0's clients know A2A's errors by a typed detail.
+            let is_typed = dialect == Dialect::Rpc1 && (-32009..=-32001).contains(&code);
+            let data = data.or_else(|| is_typed.then(|| details(code, None, usual).into()));
             let error = match data {
                 None => json!({"code": code, "message": message}),
                 Some(data) if dialect == Dialect::Rpc01 && !data.is_object() => {

@@ -23,7 +23,7 @@ fn is_zero(length: &Value) -> bool {
 
 /// Takes a 0.x client's "no limit" out of its request.
 pub fn read_limit(call: &Call, params: &mut Value) {
-    if matches!(call.dialect, Dialect::Rpc03 | Dialect::Rest03)
+    if matches!(call.dialect, Dialect::Rpc03 | Dialect::Rest03 | Dialect::Rpc01)
         && let Some((holder, _)) = places(call.operation)
         && let Some(Value::Object(holder)) = params.pointer_mut(holder)
     {
@@ -50,7 +50,7 @@ fn asked_length(call: &Call) -> Option<Value> {
         return in_url.shift_remove(LENGTH);
     }
     let document = value::skim(&call.body).ok()?;
-    let params = if call.dialect.is_rpc() { document.root().get("params")? } else { document.root() };
+    let params = call.params(document.root())?;
     let holder = if call.operation.is_message() { params.get("configuration")? } else { params };
     holder.get(LENGTH).or_else(|| holder.get("history_length"))?.to_value().ok()
 }

@@ -15,6 +15,7 @@ mod extra_fields;
 mod fault;
 mod history;
 mod large;
+mod lenient;
 mod object;
 mod packed;
 mod rest;
@@ -34,9 +35,11 @@ use serde_json::{Value, json};
 
 pub use self::abridge::Shown;
 pub use self::cost::{memory_needed, memory_to_write};
+pub use self::event::Position;
+pub use self::fault::is_about_missing_task;
 pub use self::packed::{is_same, items, pack, text_size, weight};
 use self::shape::{Form, Shape};
-use super::{Call, Dialect, Operation};
+use super::{Call, Dialect, Operation, call::Style};
 use crate::base::refusal::{Reason, Refusal};
 
 const RPC_START: &[u8] = br#"{"jsonrpc":"2.0","id":"#;
@@ -88,14 +91,18 @@ pub fn read_request(call: &Call) -> Result<Value, Refusal> {
         Dialect::PlainRpc | Dialect::Bus => return Err(untranslated(call.dialect)),
         Dialect::Rest1 | Dialect::Rest03 if call.body.trim_ascii().is_empty() => None,
         Dialect::Rest1 | Dialect::Rest03 => Some(value::parse(&call.body)?),
+        Dialect::Rpc01 if call.style != Style::Standard => Some(value::parse(&call.body)?),
         Dialect::Rpc1 | Dialect::Rpc03 | Dialect::Rpc01 => {
             value::parse_member(&call.body, "params", value::parse)?
         }
     };
-    let mut params = params.unwrap_or_else(|| json!({}));
+    let mut params = params.filter(|params| *params != json!([])).unwrap_or_else(|| json!({}));
     Form::request(call.dialect).read(Shape::of_request(call.operation), &mut params)?;
     if call.dialect.is_rest() {
         rest::fold_url(call, object::of(&mut params)?)?;
+    }
+    if call.dialect == Dialect::Rpc01 {
+        rpc01::name_task(call, object::of(&mut params)?)?;
     }
     history::read_limit(call, &mut params);
     Ok(params)
@@ -168,7 +175,10 @@ fn read_success(operation: Operation, from: Dialect, body: &[u8]) -> Result<Outc
                 Some(result) => result,
                 None => match value::parse_member(body, "error", value::parse_whole)? {
                     Some(error) => return fault::read_rpc(&error).map(Outcome::Error),
-                    None => Value::Null,
+                    // Some agents leave the frame out, above all in streams.
+                    None => Some(parse(body)?)
+                        .filter(|it| it.get("jsonrpc").is_none() && it.get("result").is_none())
+                        .unwrap_or_default(),
                 },
             }
         }
@@ -182,6 +192,10 @@ fn read_success(operation: Operation, from: Dialect, body: &[u8]) -> Result<Outc
         (Operation::ListPush, Some(shape)) if result.is_array() => {
             result = json!({"configs": result});
             form.read(shape, &mut result)?;
+        }
+        (_, Some(Shape::Task)) if result.get("id").is_none() && result["task"].is_object() => {
+            result = result["task"].take();
+            form.read(Shape::Task, &mut result)?;
         }
         (_, Some(shape)) => form.read(shape, &mut result)?,
         (_, None) if result.is_object() => {}
@@ -202,12 +216,15 @@ pub fn write_answer(call: &Call, outcome: Outcome, postmark: &Postmark<'_>) -> R
 }
 
 /// The data of the events that tell a streaming client of one outcome.
-pub fn write_events(call: &Call, outcome: Outcome) -> Result<Vec<Bytes>, Refusal> {
+pub fn write_events(call: &Call, position: Position, outcome: Outcome) -> Result<Vec<Bytes>, Refusal> {
     match outcome {
         Outcome::Error(fault) => Ok(vec![fault::write(call, fault).1]),
         Outcome::Result(event) => {
             let mut events = Vec::new();
-            event::spread(call, event, |event| write_result(call, event).map(|data| events.push(data)))?;
+            event::spread(call, position, event, |event| match call.style {
+                Style::Text => rpc01::write_texts(&event, &mut events),
+                _ => write_result(call, event).map(|data| events.push(data)),
+            })?;
             Ok(events)
         }
     }
@@ -219,10 +236,22 @@ fn write_result(call: &Call, mut result: Value) -> Result<Bytes, Refusal> {
         return Err(untranslated(to));
     }
     history::drop_unwanted(call, &mut result);
+    if matches!(
+        operation,
+        Operation::Send | Operation::Stream | Operation::Subscribe | Operation::GetTask | Operation::Cancel
+    ) {
+        event::fit(call, &mut result);
+    }
+    if to == Dialect::Rpc01 {
+        rpc01::fit(call, &mut result);
+    }
     let form = Form::answer(to);
     match (operation, Shape::of_result(operation)) {
+        _ if let Style::Hybrid { has_1_0_enums } = call.style => {
+            result = event::write_hybrid(result, has_1_0_enums)?
+        }
         (Operation::Send | Operation::Stream | Operation::Subscribe, _) => {
-            result = event::write(form, event::fit(call, result))?;
+            result = event::write(form, result)?
         }
         (Operation::ListTasks, _) if to.version() != Some("1.0") => {
             return Err(no_such_operation(operation, to));
@@ -234,7 +263,7 @@ fn write_result(call: &Call, mut result: Value) -> Result<Bytes, Refusal> {
     if operation == Operation::ListPush && to == Dialect::Rpc03 {
         result = rpc03::bare_list(result)?;
     }
-    Ok(if to.is_rest() {
+    Ok(if to.is_rest() || call.style == Style::Bare {
         packed::to_bytes(&result)
     } else {
         packed::between(&[RPC_START, call.id.as_deref().unwrap_or(b"null"), br#","result":"#], &result, b"}")
@@ -242,8 +271,11 @@ fn write_result(call: &Call, mut result: Value) -> Result<Bytes, Refusal> {
 }
 
 /// A webhook's body for a 1.0 `StreamResponse`. Before 1.0 that is always a bare task.
-pub fn write_notification(event: Value, to: Dialect) -> Result<Bytes, Refusal> {
-    let event = if to.version() == Some("1.0") { event } else { event::as_task(event, to)? };
+pub fn write_notification(event: Value, to: Dialect, alias: Option<&str>) -> Result<Bytes, Refusal> {
+    let mut event = if to.version() == Some("1.0") { event } else { event::as_task(event, to)? };
+    if let Some((id, alias)) = event.pointer_mut("/task/id").zip(alias) {
+        *id = alias.into();
+    }
     Ok(packed::to_bytes(&event::write(notification_form(to)?, event)?))
 }
 

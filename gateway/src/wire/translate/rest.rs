@@ -104,7 +104,7 @@ pub fn write_request(operation: Operation, mut params: Value, to: Dialect) -> Re
     let mut separator = '?';
     for (key, value) in fields.iter().filter(|(key, value)| !in_path(key) && !object::is_empty(value)) {
         if !query_fields(operation).contains(&key.as_str()) {
-            return Err(inexpressible(key, to));
+            continue;
         }
         let text = value.as_str().map_or_else(|| packed::to_bytes(value), |text| text.to_owned().into());
         path += &format!("{separator}{key}={}", percent_encode(&text, RESERVED));

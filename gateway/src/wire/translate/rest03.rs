@@ -10,7 +10,10 @@ use super::{
     rpc03::{self, FileNames},
     shape::{self, Form, Shape},
 };
-use crate::{base::refusal::Refusal, wire::TaskState};
+use crate::{
+    base::refusal::Refusal,
+    wire::{TaskState, is_content},
+};
 
 const FILE: FileNames =
     [("fileWithBytes", "raw"), ("fileWithUri", "url"), ("mimeType", "mediaType"), ("name", "filename")];
@@ -32,7 +35,6 @@ pub fn read(form: Form, shape: Shape, object: &mut Object) -> Result<(), Refusal
         Shape::Message => rename(object, "content", "parts")?,
         Shape::Part => read_part(form, object)?,
         Shape::Status => alias(object, "update", "message")?,
-        Shape::StatusUpdate => _ = object.shift_remove("final"),
         Shape::PushConfig => read_push(object)?,
         // These repeat the path.
         Shape::Query | Shape::PushQuery => object.retain(|key, _| key != "name" && key != "parent"),
@@ -103,7 +105,9 @@ fn keep_only(form: Form, object: &mut Object, fields: &[&str]) -> Result<(), Ref
         set(&mut others, "status", object::split_off_others(status, &["state", "message", "timestamp"]));
     }
     // A `kind` is a habit of JSON-RPC, and says nothing that the structure does not.
-    others.retain(|key, value| key != "kind" && !object::is_empty(value));
+    others.retain(|key, value| {
+        key != "kind" && !object::is_empty(value) && (!form.is_request || is_content(key))
+    });
     match others.keys().next() {
         Some(key) if form.is_request || !fields.contains(&"metadata") => {
             Err(inexpressible(key, form.dialect))

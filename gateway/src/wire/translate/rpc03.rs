@@ -1,8 +1,6 @@
 //! A2A 0.2 and 0.3 on JSON-RPC. The other old dialects borrow what they have in common with it.
 
 use serde_json::{Value, json};
-use time::OffsetDateTime;
-use time::format_description::well_known::Rfc3339;
 
 use super::{
     extra_fields, inexpressible,
@@ -14,7 +12,8 @@ use crate::{base::refusal::Refusal, wire::Dialect};
 /// A file's fields, each with its name in a 1.0 part.
 pub type FileNames = [(&'static str, &'static str); 4];
 
-const FILE: FileNames = [("bytes", "raw"), ("uri", "url"), ("mimeType", "mediaType"), ("name", "filename")];
+pub const FILE: FileNames =
+    [("bytes", "raw"), ("uri", "url"), ("mimeType", "mediaType"), ("name", "filename")];
 
 pub fn read(form: Form, shape: Shape, object: &mut Object) -> Result<(), Refusal> {
     object.shift_remove("kind");
@@ -26,8 +25,6 @@ pub fn read(form: Form, shape: Shape, object: &mut Object) -> Result<(), Refusal
         }
         Shape::Authentication => read_schemes(object),
         Shape::Part => read_part(form, object, FILE)?,
-        Shape::Status => add_time_zone(object),
-        Shape::StatusUpdate => _ = object.shift_remove("final"),
         Shape::PushConfig => flatten_push(object)?,
         Shape::PushQuery => {
             rename(object, "id", "taskId")?;
@@ -99,15 +96,6 @@ pub fn write_role(message: &mut Object) {
 pub fn write_state(status: &mut Object) {
     let state = status.get("state").map(shape::state).unwrap_or_default();
     set(status, "state", state.name());
-}
-
-/// Agents of 0.x often send a time with no zone, which protobuf refuses.
-fn add_time_zone(status: &mut Object) {
-    if let Some(Value::String(time)) = status.get_mut("timestamp")
-        && OffsetDateTime::parse(&format!("{time}Z"), &Rfc3339).is_ok()
-    {
-        time.push('Z');
-    }
 }
 
 pub fn read_blocking(configuration: &mut Object, default: bool) -> Result<(), Refusal> {

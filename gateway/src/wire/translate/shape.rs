@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::{
-    inexpressible, invalid,
+    inexpressible, invalid, lenient,
     object::{self, Object},
     packed, rest03, rpc01, rpc03,
 };
@@ -97,6 +97,17 @@ impl Shape {
         Ok(())
     }
 
+    /// Spells roles and states as 0.x does, and changes nothing else.
+    pub fn write_old_enums(self, value: &mut Value) -> Result<(), Refusal> {
+        let object = self.open(value)?;
+        match self {
+            Self::Message => rpc03::write_role(object),
+            Self::Status => rpc03::write_state(object),
+            _ => {}
+        }
+        self.each_child(object, false, Self::write_old_enums)
+    }
+
     fn open(self, value: &mut Value) -> Result<&mut Object, Refusal> {
         let object =
             value.as_object_mut().ok_or_else(|| invalid(format!("expected an object as {self:?}")))?;
@@ -124,10 +135,11 @@ impl Form {
     /// From this form to the neutral one.
     pub fn read(self, shape: Shape, value: &mut Value) -> Result<(), Refusal> {
         let object = shape.open(value)?;
+        lenient::read(self, shape, object)?;
         match self.dialect {
             Dialect::Rpc03 => rpc03::read(self, shape, object)?,
             Dialect::Rest03 => rest03::read(self, shape, object)?,
-            Dialect::Rpc01 => rpc01::read(shape, object)?,
+            Dialect::Rpc01 => rpc01::read(self, shape, object)?,
             _ => {}
         }
         name_enums(shape, object);
@@ -145,7 +157,7 @@ impl Form {
         match self.dialect {
             Dialect::Rpc03 => rpc03::write(self, shape, object),
             Dialect::Rest03 => rest03::write(self, shape, object),
-            Dialect::Rpc01 => rpc01::write(shape, object),
+            Dialect::Rpc01 => rpc01::write(self, shape, object),
             _ if self.is_request && shape == Shape::Authentication && object.contains_key("schemes") => {
                 Err(inexpressible("authentication.schemes", self.dialect))
             }

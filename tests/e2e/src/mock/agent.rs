@@ -117,7 +117,7 @@ impl MockAgent {
         self.server.url()
     }
 
-    /// Every POST so far.
+    /// Every POST so far, but for probes.
     pub fn calls(&self) -> Vec<Received> {
         self.received(&Method::POST)
     }
@@ -184,6 +184,10 @@ impl MockAgent {
     }
 
     fn received(&self, method: &Method) -> Vec<Received> {
-        self.server.received().into_iter().filter(|request| request.method == method).collect()
+        self.server
+            .received()
+            .into_iter()
+            .filter(|request| request.method == method && !request.is_probe())
+            .collect()
     }
 }

@@ -65,7 +65,8 @@ impl Behaviour {
             call["method"].as_str(),
             Some("SendStreamingMessage" | "message/stream" | "SubscribeToTask" | "tasks/resubscribe")
         );
-        match this.script.pop_front_if(|act| streams || !matches!(act, Act::Stream(_))) {
+        let takes = |act: &mut Act| !request.is_probe() && (streams || !matches!(act, Act::Stream(_)));
+        match this.script.pop_front_if(takes) {
             Some(Act::Reply(reply)) => reply,
             Some(Act::Leave(state)) => this.answer(&call, state),
             Some(Act::Hold(gate)) => this.answer(&call, State::Completed).after(gate),

@@ -40,6 +40,12 @@ impl Received {
         self.headers.get(name).map(|value| value.to_str().unwrap())
     }
 
+    /// The gateway asks what the agent speaks.
+    pub fn is_probe(&self) -> bool {
+        const TASK: &str = "a2a-gateway-probe";
+        self.path.contains(TASK) || self.json()["params"]["id"] == TASK
+    }
+
     /// The body, or null if it is not JSON.
     pub fn json(&self) -> Value {
         serde_json::from_slice(&self.body).unwrap_or_default()

@@ -180,7 +180,7 @@ async fn past_events_give_way_to_live_traffic() {
         let feed = agent.stream_next();
         feed.artifact(&"x".repeat(30_000)).await;
         let mut events = alice.stream("/", &V1.stream(&message.to_string())).await;
-        assert_eq!(events.gist().await.len(), 30_000);
+        assert_eq!([events.gist().await.len(), events.gist().await.len()], ["working".len(), 30_000]);
         open.push((feed, events));
     }
     gateway.caller("bob").call("/", &V1.send("m").text(&"x".repeat(60_000))).await.result();

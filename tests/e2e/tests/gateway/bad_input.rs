@@ -167,7 +167,8 @@ async fn a_compressed_or_utf_16_body_is_refused() {
 #[tokio::test]
 async fn an_oddly_encoded_path_is_refused() {
     let (agent, gateway, _) = shop().await;
-    for path in ["/a2a/%73hop", "/a2a/x/../shop", "/a2a//shop", "/a2a/shop%2F", "/skills/%00", "/skills/%ff"]
+    for path in
+        ["/a2a/%%373hop", "/a2a/x/../shop", "/a2a//shop", "/a2a/shop%2F", "/skills/%00", "/skills/%ff"]
     {
         gateway.raw().await.post(path, &V1.send("m1").to_string()).await.refused(400, "bad_path");
     }

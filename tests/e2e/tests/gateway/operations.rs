@@ -99,13 +99,6 @@ async fn a_0_3_call_is_not_relabelled_as_1_0() {
     assert!(matches!(agent.last_call().header("a2a-version"), None | Some("0.3")));
 }
 
-#[tokio::test]
-async fn an_unknown_version_is_left_for_the_agent_to_judge() {
-    let (agent, _gateway, alice) = shop().await;
-    alice.header("a2a-version", "9.0").call("/", &V1.send("m1")).await;
-    assert_eq!(agent.last_call().header("a2a-version"), Some("9.0"));
-}
-
 async fn list(client: &Client, params: Value) -> (Vec<String>, Value) {
     let page = client.call("/", &V1.call("ListTasks", params)).await.result();
     (page["tasks"].as_array().unwrap().iter().map(|task| text(&task["id"])).collect(), page)

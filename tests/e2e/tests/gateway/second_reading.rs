@@ -154,7 +154,7 @@ async fn no_path_query_or_batch_reaches_another_callers_task() {
             ("/tasks/MINE%2F..%2FTHEIRS:cancel", "{}", "bad_path"),
             ("/tasks/THEIRS%3Acancel", "{}", "method_not_allowed"),
             ("/TASKS/THEIRS:CANCEL", "{}", "not_found"),
-            ("/message%3Asend", "{}", "bad_path not_found"),
+            ("/message%3Asend", "{}", "invalid_params"),
         ] {
             let [path, body] =
                 [path, body].map(|text| text.replace("THEIRS", &theirs).replace("MINE", &mine));

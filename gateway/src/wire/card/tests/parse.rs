@@ -35,7 +35,10 @@ fn reads_early_cards_and_snake_case() {
     assert_eq!(dialects(&card(json!({"url": "http://a/"}))), [Rpc03, Rpc01]);
     assert_eq!(dialects(&card(json!({"url": "http://a/", "protocolVersion": "0.1.0"}))), [Rpc01]);
     let based = card(json!({"base_url": "http://a/x"}));
-    assert_eq!((dialects(&based), based.interfaces[0].method_in_path), (vec![Rpc01], true));
+    assert_eq!(
+        (dialects(&based), based.interfaces[0].layout),
+        (vec![Rpc01], crate::wire::card::Layout::Methods)
+    );
     let snake = card(json!({
         "supported_interfaces": [
             {"url": "a:50051", "protocol_binding": "GRPC", "protocol_version": "1.0"},

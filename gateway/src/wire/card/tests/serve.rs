@@ -39,7 +39,7 @@ fn the_agents_host_credentials_and_signatures_are_gone() {
 }
 
 #[test]
-fn a_merged_card_offers_only_what_works() {
+fn a_merged_card_offers_what_any_agent_can_do() {
     let able = card(json!({"url": "/", "skills": skills(&["a", "hidden"]), "capabilities": {
         "streaming": true, "pushNotifications": true, "extendedAgentCard": true,
         "extensions": [{"uri": "urn:must", "required": true}, {"uri": "urn:may"}],
@@ -52,15 +52,15 @@ fn a_merged_card_offers_only_what_works() {
     let extensions = json!([{"uri": "urn:must", "required": true}]);
     assert_eq!(
         merged["capabilities"],
-        json!({"streaming": true, "pushNotifications": false, "extendedAgentCard": false, "extensions": extensions})
+        json!({"streaming": true, "pushNotifications": true, "extendedAgentCard": false, "extensions": extensions})
     );
     assert_eq!(merged["name"], "All");
-    assert_eq!(merged["skills"][1]["inputModes"], json!(["application/json"]));
-    assert_eq!(skill_ids(&card(merged)), ["a", "quote"]);
+    assert_eq!(merged["skills"][2]["inputModes"], json!(["application/json"]));
+    assert_eq!(skill_ids(&card(merged)), ["a", "early", "quote"]);
 
     assert!(card(serve(&offer(&[&able]))).push);
     assert!(!card(serve(&Offer { push: false, ..offer(&[&able]) })).push);
-    assert_eq!(dialects(&card(serve(&offer(&[&early])))), [Rpc01]);
+    assert_eq!(dialects(&card(serve(&offer(&[&early])))), [Rpc1, Rest1, Rpc03, Rest03]);
     assert_eq!(dialects(&card(serve(&offer(&[])))), [Rpc1, Rest1, Rpc03, Rest03]);
     let outside = serve(&offer(&[&tools]));
     assert_eq!((&outside["supportedInterfaces"], outside.get("url")), (&json!([]), None));

@@ -10,8 +10,8 @@ use crate::{
             Mode, scalar,
             schema::{Field, Kind, Label, Message},
         },
+        is_content,
         json::{is_same_name, scan},
-        webhook::WAYS_IN,
     },
 };
 
@@ -92,13 +92,6 @@ impl<'a> Members<'a> {
         self.others.extend([if self.others.is_empty() { "" } else { "," }, key, ":", value]);
         Ok(())
     }
-}
-
-/// A2A has an agent ignore the fields that it does not know, so a request may lose them. These are another
-/// version's, and without them the agent would run a different message.
-fn is_content(key: &str) -> bool {
-    const CONTENT: [&str; 8] = ["parts", "content", "file", "raw", "bytes", "url", "uri", "referenceTaskIds"];
-    CONTENT.iter().chain(&WAYS_IN).any(|name| is_same_name(name, key))
 }
 
 fn is_empty(value: &str) -> bool {

@@ -5,7 +5,7 @@ fn task(state: &str) -> Value {
 }
 
 fn events(call: &Call, event: Value) -> Vec<Value> {
-    let events = write_events(call, Outcome::Result(event)).unwrap();
+    let events = write_events(call, Default::default(), Outcome::Result(event)).unwrap();
     events.iter().map(|data| content(call.dialect, "result", data)).collect()
 }
 
@@ -64,7 +64,7 @@ fn what_a_request_cannot_express_is_named() {
     for (to, operation, params, named) in [
         (Rpc03, Send, send(json!({"data": 1})), "not an object"),
         (Rest03, Send, json!({"message": {"referenceTaskIds": ["t"]}}), "referenceTaskIds"),
-        (Rest03, Cancel, json!({"id": "t", "metadata": {"why": 1}}), "metadata"),
+        (Rpc01, Send, json!({"message": {"referenceTaskIds": ["t"]}}), "referenceTaskIds"),
         (Rpc03, ListTasks, json!({}), "ListTasks"),
         (Rest03, ListTasks, json!({}), "ListTasks"),
         (Rpc03, GetTask, json!({"id": "t", "tenant": "acme"}), "tenant"),
@@ -139,9 +139,9 @@ fn an_old_client_gets_a_final_update_after_a_task_that_ends_the_turn() {
 fn old_webhooks_get_a_bare_task() {
     let status = json!({"state": "TASK_STATE_CANCELED"});
     let update = json!({"statusUpdate": {"taskId": "t", "contextId": "c", "status": status}});
-    assert_eq!(json_of(&write_notification(update.clone(), Rest1).unwrap()), update);
+    assert_eq!(json_of(&write_notification(update.clone(), Rest1, None).unwrap()), update);
     for dialect in [Rpc03, Rest03] {
-        let body = write_notification(update.clone(), dialect).unwrap();
+        let body = write_notification(update.clone(), dialect, None).unwrap();
         let expected = json!({"kind": "task", "id": "t", "contextId": "c", "status": {"state": "canceled"}});
         assert_eq!(json_of(&body), expected);
         assert_eq!(read_notification(dialect, &body).unwrap(), task("TASK_STATE_CANCELED"));
@@ -158,33 +158,27 @@ fn a_time_with_no_zone_is_taken_for_utc() {
 }
 
 #[test]
-fn the_oldest_dialect_writes_back_as_it_came() {
+fn the_oldest_dialect_has_its_own_places_for_ids_settings_and_chunks() {
     let hook = json!({"url": "u", "token": "k", "authentication": {"schemes": ["a", "b"]}});
     let message =
         json!({"role": "user", "parts": [{"type": "file", "file": {"uri": "f", "mimeType": "a/b"}}]});
-    let sent = json!({"id": "t", "sessionId": "s", "message": message, "pushNotification": hook, "historyLength": 0});
-    let config = json!({"id": "t", "pushNotificationConfig": hook});
-    for (operation, params, url) in [
-        (Send, sent, Some("/configuration/taskPushNotificationConfig/url")),
-        (CreatePush, config.clone(), Some("/url")),
-        (GetPush, json!({"id": "t"}), None),
-        (Subscribe, json!({"id": "t", "metadata": {"a": 1}}), None),
+    let sent = json!({"id": "t", "sessionId": "s", "message": message, "pushNotification": hook, "historyLength": 2});
+    for (operation, params, places) in [
+        (Send, sent, ["/configuration/taskPushNotificationConfig/url", "/message/taskId"]),
+        (CreatePush, json!({"id": "t", "pushNotificationConfig": hook}), ["/url", "/taskId"]),
     ] {
-        let neutral = read_params(Rpc01, operation, params.clone()).unwrap();
-        assert!(url.is_none_or(|url| neutral.pointer(url) == Some(&json!("u"))), "{neutral}");
+        let body = json!({"jsonrpc": "2.0", "id": 1, "method": operation.method(Rpc01), "params": params});
+        let neutral =
+            read_request(&crate::wire::decode::tests::request("POST", "/", &body.to_string()).unwrap())
+                .unwrap();
+        assert_eq!(places.map(|place| neutral.pointer(place).unwrap()), ["u", "t"]);
         assert_eq!(write_params(Rpc01, operation, neutral), params);
     }
-    let status = json!({"state": "input-required", "message": message});
-    let artifact = json!({"index": 0, "lastChunk": true, "parts": message["parts"]});
-    for (operation, result) in [
-        (Send, json!({"id": "t", "sessionId": "s", "status": status, "artifacts": [artifact]})),
-        (Stream, json!({"id": "t", "status": status, "final": false})),
-        (Stream, json!({"id": "t", "artifact": artifact})),
-        (GetPush, config),
-    ] {
-        let outcome =
-            read_answer(operation, Rpc01, 200, json!({"result": result}).to_string().as_bytes()).unwrap();
-        let (_, body) = write_answer(&call(Rpc01, operation), outcome, &postmark()).unwrap();
-        assert_eq!(json_of(&body)["result"], result);
-    }
+    let chunk = json!({"id": "t", "artifact": {"index": 2, "lastChunk": true, "parts": message["parts"]}});
+    let outcome = read_answer(Stream, Rpc01, 200, chunk.to_string().as_bytes()).unwrap();
+    let parts = json!([{"url": "f", "mediaType": "a/b"}]);
+    let update = json!({"taskId": "t", "lastChunk": true, "artifact": {"artifactId": "2", "parts": parts}});
+    assert_eq!(outcome, Outcome::Result(json!({"artifactUpdate": update})));
+    let (_, body) = write_answer(&call(Rpc01, Stream), outcome, &postmark()).unwrap();
+    assert_eq!(json_of(&body)["result"]["artifact"]["lastChunk"], true);
 }

@@ -65,7 +65,7 @@ proptest! {
             prop_assert_eq!(answer(from, to, &large), answer(from, to, &body));
         }
         let posted = event.to_string().into_bytes();
-        let notify = |body: &[u8]| write_notification(read_notification(Rpc1, body).unwrap(), from).map(|it| json_of(&it));
+        let notify = |body: &[u8]| write_notification(read_notification(Rpc1, body).unwrap(), from, None).map(|it| json_of(&it));
         prop_assert_eq!(notify(&inflate(&posted, place)).ok(), notify(&posted).ok());
     }
 }

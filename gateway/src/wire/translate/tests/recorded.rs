@@ -118,7 +118,8 @@ fn answers_write_back_as_they_came() {
             let outcome = read_answer(operation, dialect, status, answer.as_bytes()).unwrap();
             let (written_status, body) =
                 write_answer(&call(dialect, operation), outcome, &postmark()).unwrap();
-            let (mut written, mut expected) = (json_of(&body), json_of(answer.as_bytes()));
+            let (mut written, mut expected) =
+                (json_of(&body), json_of(answer.replace("+00:00", "Z").as_bytes()));
             match dialect {
                 Rpc1 | Rpc03 => expected["id"] = json!(7),
                 Rest03 if status >= 400 => written = json!({"message": written["message"]}),

@@ -55,16 +55,10 @@ async fn server_name_must_be_a_dns_name() {
 /// Signs a certificate as it will be once `damage` has been done to it.
 struct DamagingSigner(KeyPair);
 
-/// Puts an empty `issuerUniqueID` after the P-256 key of a certificate, or of its signed part. rustls skips it.
+/// Gives the subject `damaged` a tag that no name may have.
 fn damage(der: &[u8]) -> Vec<u8> {
-    let key = der.windows(4).position(|it| it == [0x30, 0x59, 0x30, 0x13]).unwrap();
-    let (before, after) = der.split_at(key + 2 + 0x59);
-    let mut der = [before, &[0x81, 0], after].concat();
-    for start in [0, 4] {
-        if let [0x30, 0x82, high, low, ..] = &mut der[start..] {
-            [*high, *low] = (u16::from_be_bytes([*high, *low]) + 2).to_be_bytes();
-        }
-    }
+    let (mut der, name) = (der.to_vec(), der.windows(7).position(|it| it == b"damaged").unwrap());
+    der[name - 11] = 0x04;
     der
 }
 
@@ -84,14 +78,15 @@ impl PublicKeyData for DamagingSigner {
     }
 }
 
+/// rustls skips the subject. Pingora parses it after the handshake, and would panic if it could not.
 #[tokio::test]
-async fn a_trusted_certificate_with_a_malformed_field_is_refused_without_a_panic() {
+async fn a_trusted_certificate_with_a_malformed_subject_causes_no_panic() {
     let (mut authority, authority_key) = (CertificateParams::default(), KeyPair::generate().unwrap());
     authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
     let trusted = authority.self_signed(&authority_key).unwrap().pem();
     let (mut leaf, key) =
         (CertificateParams::new(["127.0.0.1".into()]).unwrap(), KeyPair::generate().unwrap());
-    leaf.distinguished_name.push(DnType::CommonName, "long enough for lengths of two bytes".repeat(2));
+    leaf.distinguished_name.push(DnType::CommonName, "damaged");
     let signed = leaf.signed_by(&key, &Issuer::new(authority, DamagingSigner(authority_key))).unwrap();
     let cert = format!(
         "-----BEGIN CERTIFICATE-----\n{}\n-----END CERTIFICATE-----\n",
@@ -101,6 +96,5 @@ async fn a_trusted_certificate_with_a_malformed_field_is_refused_without_a_panic
     let agent =
         MockAgent::named("shop").tls(Identity { cert, key: key.serialize_pem() }.serving(None)).start();
     let gateway = Policy::of([&agent]).file("agents.shop.tls.ca", "ca.pem", trusted).start().await;
-    let answer = gateway.caller("alice").call("/a2a/shop", &V1.send("m1")).await;
-    answer.refused(503, "agent_unavailable").naming("BadEncoding");
+    gateway.caller("alice").call("/a2a/shop", &V1.send("m1")).await.result();
 }

@@ -115,13 +115,16 @@ async fn what_an_older_agent_cannot_be_told_is_refused_by_name() {
     for (call, named) in [
         (V1.send("m1").data(json!([1, 2])), "not an object"),
         (V1.send("m2").set("params.tenant", "acme"), "tenant"),
-        (V1.send("m3").set("params.message.priority", 1), "priority"),
     ] {
         alice.call("/", &call).await.rpc_error(UNSUPPORTED).naming(named);
     }
     let huge = V1.send("m4").data(json!({"n": "N"})).to_string().replace("\"N\"", "123456789012345678901234");
     alice.post("/", huge).await.rpc_error(UNSUPPORTED).naming("number");
     agent.assert_calls(0);
+
+    agent.reply_next(Reply::json(&json!({"task": task("COMPLETED")})));
+    alice.call("/", &V1.send("m3").set("params.message.priority", 1)).await.result();
+    assert!(agent.last_call().json()["message"]["priority"].is_null());
 }
 
 #[tokio::test]

@@ -1,9 +1,9 @@
 //! A2A 0.1, where the client picks the task's id and messages have none.
 
 use e2e::Version::{V0_3, V1};
-use e2e::{Call, Client, Gateway, MockAgent, Reply, Value, json};
+use e2e::{Call, Client, Gateway, MockAgent, MockServer, Redis, Reply, State, Value, json};
 
-use super::{UNSUPPORTED, early_agent, early_send, event_stream, rpc_result};
+use super::{early_agent, early_send, event_stream, rpc_result};
 use crate::{HOOK, TASK_NOT_FOUND, allowing_push, shop, stage};
 
 async fn early_shop() -> (MockAgent, Gateway, Client) {
@@ -97,18 +97,115 @@ async fn an_agent_with_a_base_url_gets_the_method_in_the_path() {
 }
 
 #[tokio::test]
-async fn nothing_is_translated_to_or_from_it_and_its_card_says_so() {
-    let (early, _gateway, alice) = early_shop().await;
-    for call in [V1.send("m1"), V0_3.send("m2")] {
-        alice.call("/", &call).await.rpc_error(UNSUPPORTED).naming("0.1");
-    }
-    early.assert_calls(0);
-    let offered = &alice.card("/a2a/shop").await["supportedInterfaces"];
-    assert_eq!((offered.as_array().unwrap().len(), &offered[0]["protocolVersion"]), (1, &json!("0.1")));
+async fn later_clients_have_two_turns_with_an_agent_of_0_1() {
+    let agent = MockServer::start(|request| {
+        let Value::Object(params) = &request.json()["params"] else {
+            return Reply::json(&json!({"name": "shop", "url": "/", "protocolVersion": "0.1.0"}));
+        };
+        let artifacts = json!([{"parts": [{"type": "text", "text": "a"}]}, {"parts": []}]);
+        let status = json!({"state": "input-required", "message": {"role": "agent", "parts": []}});
+        rpc_result(
+            json!({"id": params["id"], "sessionId": params.get("sessionId"), "status": status, "artifacts": artifacts}),
+        )
+    });
+    let gateway = e2e::Policy::default().endpoint("shop", &agent.url()).start().await;
+    let (alice, last) = (gateway.caller("alice"), || agent.received().pop().unwrap().json());
+    assert_eq!(alice.card("/a2a/shop").await["supportedInterfaces"][0]["protocolVersion"], "1.0");
 
-    let (current, _gateway, alice) = shop().await;
-    alice.call("/", &early_send("t1")).await.rpc_error(UNSUPPORTED).naming("0.1");
-    current.assert_calls(0);
+    for version in [V1, V0_3] {
+        let first = version.send(&format!("{version:?}"));
+        let task = alice.call("/", &first).await.task();
+        let id = e2e::text(&task["id"]);
+        assert_eq!((&last()["method"], &last()["params"]["id"]), (&json!("tasks/send"), &task["id"]));
+        assert_eq!(last()["params"]["message"]["parts"], json!([{"type": "text", "text": "hello"}]));
+        assert_eq!(
+            task["artifacts"][0]["parts"],
+            first.body["params"]["message"]["parts"]
+                .to_string()
+                .replace("hello", "a")
+                .parse::<Value>()
+                .unwrap()
+        );
+        assert_ne!(task["artifacts"][0]["artifactId"], task["artifacts"][1]["artifactId"]);
+        assert!(task["status"]["message"]["messageId"].is_string());
+        assert!(alice.call("/", &first).await.is_replay());
+
+        alice.call("/", &version.send(&format!("again {version:?}")).task(&id)).await.result();
+        assert_eq!(
+            (&last()["params"]["id"], &last()["params"]["sessionId"]),
+            (&task["id"], &task["contextId"])
+        );
+        assert_eq!(alice.call("/", &version.get(&id)).await.task(), task);
+        gateway.caller("bob").call("/", &early_send(&id)).await.rpc_error(TASK_NOT_FOUND);
+        // A later client cannot name the task in 0.1's way.
+        assert_ne!(
+            alice
+                .call("/", &version.send(&format!("new {version:?}")).set("params.id", &*id))
+                .await
+                .task_id(),
+            id
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_client_of_0_1_keeps_its_own_id_for_a_task_of_a_later_agent() {
+    let redis = Redis::start().await;
+    for (version, store) in [
+        (V1, json!({"kind": "memory"})),
+        (V0_3, json!({"kind": "disk", "path": "state"})),
+        (V1, redis.store()),
+    ] {
+        let agent = MockAgent::named("shop").version(version).start();
+        let (agent, gateway, alice) = stage(agent, |policy| policy.set("store", store)).await;
+        let (bob, named) = (gateway.caller("bob"), || agent.last_call().json()["params"]["message"].clone());
+
+        agent.leave_next(State::InputRequired);
+        let task = alice.call("/", &early_send("1").set("params.sessionId", "s1")).await.result();
+        assert_eq!(
+            [&task["id"], &task["sessionId"], &task["status"]["state"]],
+            ["1", "s1", "input-required"]
+        );
+        assert!(named()["taskId"].is_null() && named()["messageId"].is_string());
+        assert_eq!(alice.call("/", &V0_3.get("1")).await.result(), task);
+
+        bob.call("/", &V0_3.get("1")).await.rpc_error(TASK_NOT_FOUND);
+        assert_ne!(bob.call("/", &early_send("1")).await.result()["sessionId"], "s1");
+        assert!(named()["taskId"].is_null());
+
+        let mut events = alice.stream("/", &early_send("1").set("method", "tasks/sendSubscribe")).await;
+        let events = events.rest().await;
+        assert!(named()["taskId"].as_str().unwrap().starts_with("task-"));
+        assert!(events.iter().all(|event| event["result"]["id"] == "1"));
+        assert_eq!(events[1]["result"]["artifact"]["parts"], json!([{"type": "text", "text": "done"}]));
+        assert_eq!(events[2]["result"]["final"], true);
+
+        // The task has finished, so its id goes on to another in the session.
+        assert_eq!(alice.call("/", &early_send("1")).await.result()["id"], "1");
+        assert_eq!((&named()["taskId"], &named()["contextId"]), (&Value::Null, &json!("s1")));
+    }
+}
+
+#[tokio::test]
+async fn one_content_stands_for_the_parts_and_a_message_for_a_task() {
+    let (agent, _gateway, alice) = shop().await;
+    let message = json!({"content": {"type": "text", "text": "one"}, "role": "user", "message_id": "m1"});
+    let call = early_send("t1").set("params.message", message);
+    agent.reply_next(rpc_result(
+        json!({"message": {"messageId": "a", "role": "ROLE_AGENT", "parts": [{"text": "two"}]}}),
+    ));
+    let task = alice.call("/tasks/send", &call).await.result();
+    assert_eq!(agent.last_call().json()["params"]["message"]["parts"], json!([{"text": "one"}]));
+    assert_eq!(
+        [&task["id"], &task["status"]["state"], &task["artifacts"][0]["parts"][0]["text"]],
+        ["t1", "completed", "two"]
+    );
+
+    assert!(alice.call("/tasks/send", &call).await.is_replay());
+    alice
+        .call("/tasks/send", &call.set("params.message.content.text", "other"))
+        .await
+        .refused(422, "message_id_reused");
 }
 
 #[tokio::test]

@@ -34,8 +34,12 @@ async fn a_0_3_client_streams_and_both_versions_subscribe() {
     let feeds = [feed, agent.stream_next(), agent.stream_next()];
     streams.push(alice.call(&v1("SubscribeToTask"), &task(&id)).await);
     streams.push(alice.call(&v03("TaskSubscription"), &Name { name: format!("tasks/{id}") }).await);
-    for (feed, mut events) in feeds.into_iter().zip(streams) {
+    for (index, (feed, mut events)) in feeds.into_iter().zip(streams).enumerate() {
         feed.complete().await;
+        // 1.0 is owed the task first.
+        if index == 1 {
+            assert_eq!(events.next::<Event>().await.unwrap().task.unwrap().id, id);
+        }
         assert_eq!(state(Some(events.only().await)), COMPLETED);
     }
 }

@@ -1,15 +1,19 @@
 //! Which of the gateway's routes a request line means.
 
-use std::borrow::Cow;
+mod spelling;
 
 use http::Method;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use smallvec::SmallVec;
 
+use self::spelling::{canonical, decoded, forwardable};
+pub(super) use self::spelling::{ends_in_action, starts_a_route};
 use super::{Dialect, Operation, call::Resource};
 use crate::base::refusal::{Reason, Refusal, quoted};
 
 pub const RELAY_SEGMENT: &str = "_push";
+/// Where python-a2a has `tasks/sendSubscribe` and `tasks/resubscribe`.
+pub const STREAMS_OF_0_1: &str = "/tasks/stream";
 
 /// The agents that a base URL stands for.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -22,7 +26,10 @@ pub enum Scope {
 #[derive(Debug, Clone, PartialEq)]
 pub enum Endpoint {
     Call(Binding),
-    Card,
+    /// Google's ADK refuses a card with a gRPC address, which cannot be a URL.
+    Card {
+        lists_grpc: bool,
+    },
     /// The gateway's public keys.
     Keys,
     SkillSearch,
@@ -43,6 +50,10 @@ pub enum Binding {
     Rpc,
     /// A2A 0.1 with its method in the path.
     RpcInPath(Operation, Resource),
+    /// JSON-RPC at a URL for one method.
+    RpcAtRoute(Operation),
+    /// python-a2a's own stream: a bare message, answered with pieces of text.
+    TextStream,
     Envelope,
     Rest(Box<RestRoute>),
 }
@@ -60,6 +71,13 @@ pub struct RestRoute {
 /// What is escaped in a segment.
 pub(super) const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
+impl RestRoute {
+    /// Its path says nothing but the operation, so a JSON-RPC call there has one reading.
+    pub fn may_take_rpc(&self) -> bool {
+        self.operation.is_message() && self.tenant.is_none()
+    }
+}
+
 impl Scope {
     /// The path of the base URL, with a slash at each end.
     pub fn path(&self) -> String {
@@ -76,7 +94,8 @@ impl Endpoint {
     pub fn dialect(&self) -> Dialect {
         match self {
             Self::Call(Binding::Rpc) => Dialect::Rpc1,
-            Self::Call(Binding::RpcInPath(..)) => Dialect::Rpc01,
+            Self::Call(Binding::RpcInPath(..) | Binding::TextStream) => Dialect::Rpc01,
+            Self::Call(Binding::RpcAtRoute(_)) => Dialect::Rpc03,
             Self::Call(Binding::Envelope) => Dialect::Envelope,
             Self::Call(Binding::Rest(route)) => route.dialect,
             _ => Dialect::Rest1,
@@ -85,13 +104,8 @@ impl Endpoint {
 }
 
 pub fn parse(method: &Method, path: &str, query: Option<&str>) -> Result<(Scope, Endpoint), Refusal> {
-    let inner = path.strip_prefix('/').ok_or_else(|| bad(path, "does not start with `/`"))?;
-    let inner = inner.strip_suffix('/').unwrap_or(inner);
-    let segments: SmallVec<[&str; 8]> =
-        if path == "/" { SmallVec::new() } else { inner.split('/').collect() };
-    if segments.iter().any(|segment| matches!(*segment, "" | "." | "..")) {
-        return Err(bad(path, "has an empty or dot segment"));
-    }
+    let canonical = canonical(path)?;
+    let segments: SmallVec<[&str; 8]> = canonical.split_terminator('/').skip(1).collect();
     let only = |allowed: Method, endpoint| match method == allowed {
         true => Ok((Scope::All, endpoint)),
         false => Err(wrong_method(method, allowed.as_str())),
@@ -106,6 +120,10 @@ pub fn parse(method: &Method, path: &str, query: Option<&str>) -> Result<(Scope,
             return Ok((Scope::All, Endpoint::RelayChallenge { token: (*token).into(), challenge }));
         }
         [RELAY_SEGMENT, token] => return only(Method::POST, Endpoint::Relay((*token).into())),
+        // Where Mastra has each agent's card.
+        [".well-known", name, "agent-card.json"] => {
+            (Scope::Agent(forwardable(name)?), &[".well-known", "agent-card.json"][..])
+        }
         ["skills", skill, rest @ ..] => (Scope::Skill(decoded(skill, b"")?.into_owned()), rest),
         ["a2a", name, rest @ ..] if !starts_a_route(name) => (Scope::Agent(forwardable(name)?), rest),
         ["a2a", rest @ ..] | rest => (Scope::All, rest),
@@ -121,18 +139,9 @@ fn challenge(query: Option<&str>) -> Option<String> {
 
 /// A relay URL's token is a credential, so logs get the path without it.
 pub fn without_token(path: &str) -> &str {
-    let is_relay = path
-        .get(1..)
-        .and_then(|rest| rest.strip_prefix(RELAY_SEGMENT))
-        .is_some_and(|rest| rest.starts_with('/'));
-    if is_relay { &path[..=RELAY_SEGMENT.len()] } else { path }
-}
-
-pub(super) fn starts_a_route(segment: &str) -> bool {
-    matches!(
-        segment,
-        ".well-known" | "tasks" | "v1" | "extendedAgentCard" | "message:send" | "message:stream"
-    )
+    let Some((first, token)) = path.trim_start_matches('/').split_once('/') else { return path };
+    let is_relay = percent_decode_str(first).eq(RELAY_SEGMENT.bytes());
+    if is_relay { &path[..path.len() - token.len() - 1] } else { path }
 }
 
 fn below_base(method: &Method, segments: &[&str], query: Option<&str>) -> Result<Option<Endpoint>, Refusal> {
@@ -147,10 +156,20 @@ fn below_base(method: &Method, segments: &[&str], query: Option<&str>) -> Result
     let (dialect, tenant, route) = match segments {
         [] if method == Method::POST => return call(Binding::Rpc),
         [] => return Err(wrong_method(method, "POST (the card is at .well-known/agent-card.json)")),
-        [".well-known", "agent-card.json" | "agent.json"] => return document(Endpoint::Card),
+        [".well-known", "agent-card.json" | "agent.json"] => {
+            return document(Endpoint::Card { lists_grpc: true });
+        }
+        [".well-known", "agent-card-http.json"] => return document(Endpoint::Card { lists_grpc: false }),
         [".well-known", "jwks.json"] => return document(Endpoint::Keys),
         ["tasks", ..] if let Some(operation) = method_in_path(method, segments) => {
             return call(Binding::RpcInPath(operation, whole()));
+        }
+        ["stream"] if method == Method::POST => return call(Binding::TextStream),
+        ["v1", "tasks:get"] if method == Method::POST => {
+            return call(Binding::RpcAtRoute(Operation::GetTask));
+        }
+        ["v1", "tasks:cancel"] if method == Method::POST => {
+            return call(Binding::RpcAtRoute(Operation::Cancel));
         }
         ["agent", "authenticatedExtendedCard"] => return below_base(method, &["v1", "card"], None),
         ["v1", route @ ..] => (Dialect::Rest03, None, route),
@@ -174,7 +193,7 @@ fn below_base(method: &Method, segments: &[&str], query: Option<&str>) -> Result
 fn method_in_path(method: &Method, segments: &[&str]) -> Option<Operation> {
     let named = |name: &str| name.split('/').eq(segments.iter().copied());
     let operation = Operation::ALL.into_iter().find(|known| known.method(Dialect::Rpc01).is_some_and(named));
-    operation.filter(|_| method == Method::POST)
+    operation.or(named(&STREAMS_OF_0_1[1..]).then_some(Operation::Stream)).filter(|_| method == Method::POST)
 }
 
 type RouteParts<'a> = (Operation, Option<&'a str>, Option<&'a str>);
@@ -211,40 +230,6 @@ fn rest_route<'a>(
     }
 }
 
-/// Whether a server would read the end of this id as `:cancel` or `:subscribe`.
-pub(super) fn ends_in_action(id: &str) -> bool {
-    let is_action = |end: &str| end.eq_ignore_ascii_case("cancel") || end.eq_ignore_ascii_case("subscribe");
-    id.rsplit_once(':').is_some_and(|(_, end)| is_action(end))
-}
-
-/// A segment that the agent will decode too, so it must not be able to find more structure there.
-fn forwardable(segment: &str) -> Result<String, Refusal> {
-    let text = decoded(segment, b"/\\%:;?#")?;
-    if text.is_empty() || ends_in_action(&text) || segment.contains([';', '\\']) {
-        return Err(bad(segment, "could be read in more than one way"));
-    }
-    Ok(text.into_owned())
-}
-
-fn decoded<'a>(segment: &'a str, never_encoded: &[u8]) -> Result<Cow<'a, str>, Refusal> {
-    let needs_encoding = |byte: u8| !byte.is_ascii_alphanumeric() && !b"-._".contains(&byte);
-    let is_plain_escape = |escape: &str| {
-        let mut byte = [0];
-        hex::decode_to_slice(escape.as_bytes().get(..2).unwrap_or_default(), &mut byte).is_ok()
-            && needs_encoding(byte[0])
-            && !never_encoded.contains(&byte[0])
-    };
-    let is_plain = segment.bytes().all(|byte| byte.is_ascii_graphic())
-        && segment.split('%').skip(1).all(is_plain_escape);
-    let text = percent_decode_str(segment).decode_utf8().ok();
-    text.filter(|text| is_plain && !text.contains(char::is_control))
-        .ok_or_else(|| bad(segment, "is oddly encoded"))
-}
-
-fn bad(path: &str, fault: &str) -> Refusal {
-    Reason::BadPath.because(format!("the path {} {fault}", quoted(path)))
-}
-
 fn wrong_method(method: &Method, allowed: &str) -> Refusal {
     Reason::MethodNotAllowed.because(format!("this route takes {allowed}, not {}", quoted(method.as_str())))
 }
@@ -279,14 +264,42 @@ mod tests {
     }
 
     #[test]
+    fn other_spellings_of_a_path_mean_the_same() {
+        for (path, usual) in [
+            ("//", "/"),
+            ("//message:send", "/message:send"),
+            ("/a2a/x//v1/message%3astream", "/a2a/x/v1/message:stream"),
+            ("/a2a/%78//tasks/t%2D1:cancel//", "/a2a/x/tasks/t-1:cancel"),
+        ] {
+            assert_eq!(parse(&Method::POST, path, None).unwrap(), parse(&Method::POST, usual, None).unwrap());
+        }
+        assert_eq!(rest(Method::GET, "/tasks/urn%3At").1.task.unwrap(), "urn:t");
+    }
+
+    #[test]
     fn paths_with_a_second_reading_are_refused() {
-        let tasks =
-            ["t%3Acancel", "t:CANCEL", "a%2Fb", "%74", "t%253A", "t;x", "..", "%2e%2e", "t%", "t%00", "t%ff"];
+        let tasks = [
+            "t%3Acancel",
+            "t:CANCEL",
+            "a%2Fb",
+            "t%%34",
+            "t%253A",
+            "t;x",
+            "..",
+            "%2e%2e",
+            "t%",
+            "t%00",
+            "t%ff",
+        ];
         for task in tasks {
             let refusal = parse(&Method::GET, &format!("/tasks/{task}"), None).unwrap_err();
             assert_eq!(refusal.reason, Reason::BadPath, "{task}");
         }
-        assert_eq!(parse(&Method::POST, "//", None).unwrap_err().reason, Reason::BadPath);
+        for path in
+            ["/tasks//pushNotificationConfigs", "/skills//message:send", "/a2a//shop", "/tasks//tasks"]
+        {
+            assert_eq!(parse(&Method::POST, path, None).unwrap_err().reason, Reason::BadPath, "{path}");
+        }
         assert_eq!(parse(&Method::POST, "/MESSAGE:SEND", None).unwrap_err().reason, Reason::NotFound);
     }
 }

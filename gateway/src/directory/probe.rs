@@ -1,0 +1,272 @@
+//! Finds out what an agent speaks, and where, by asking it for a task that does not exist. That runs nothing.
+
+use std::time::{Duration, Instant};
+
+use http::Method;
+use serde_json::{Value, json};
+use tokio::time::timeout;
+use url::{Position, Url};
+
+use super::{Agent, Replica, client, write_target};
+use crate::{
+    net::http_client,
+    wire::{
+        Dialect, Operation,
+        card::{Card, Interface, Layout},
+        path::STREAMS_OF_0_1,
+        translate::is_about_missing_task,
+    },
+};
+
+const TASK: &str = "a2a-gateway-probe";
+const PATIENCE: Duration = Duration::from_secs(5);
+/// Calls that an agent denies bring a probe no more often.
+const PAUSE: Duration = Duration::from_secs(10);
+const LONGEST_ANSWER: usize = 64 << 10;
+
+/// When an agent was last probed, and when that last changed anything.
+#[derive(Default)]
+pub struct History {
+    probed: Option<Instant>,
+    changed: Option<Instant>,
+}
+
+/// A standard method that the agent has said it does not have.
+#[derive(Clone, Copy)]
+pub struct Denial {
+    pub dialect: Dialect,
+    pub operation: Operation,
+}
+
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Verdict {
+    /// No A2A service has answered.
+    Absent,
+    /// A JSON-RPC service that lacks the method.
+    Denied,
+    Known,
+}
+
+/// Probes an agent whose card is doubtful. Returns the interfaces that it has in place of the card's.
+pub async fn if_doubtful(agent: &Agent, card: &Card) -> Option<Vec<Interface>> {
+    let doubt = doubt(agent, card)?;
+    let replica = agent.pick(None, &[])?;
+    Probe { agent, replica, card, denial: None }.run(doubt).await
+}
+
+/// Probes an agent that has denied a method. Returns whether it is called otherwise now than at `since`.
+pub async fn after_denial(agent: &Agent, replica: &Replica, denial: Denial, since: Instant) -> bool {
+    let mut history = agent.probes.lock().await;
+    let Some(profile) = agent.profile().clone().filter(|_| !agent.settings.is_grpc()) else { return false };
+    let is_fresh = history.changed.is_some_and(|at| at >= since);
+    if !is_fresh && history.probed.is_none_or(|at| at.elapsed() >= PAUSE) {
+        history.probed = Some(Instant::now());
+        let probe = Probe { agent, replica, card: &profile.card, denial: Some(denial) };
+        let cause = format!("it denied {} in {}", denial.operation.name(), denial.dialect.name());
+        if let Some(found) = probe.run(&cause).await {
+            agent.correct(&profile, found);
+            history.changed = Some(Instant::now());
+        }
+    }
+    history.changed.is_some_and(|at| at >= since)
+}
+
+pub(super) fn is_due(agent: &Agent, card: &Card) -> bool {
+    doubt(agent, card).is_some()
+}
+
+fn doubt(agent: &Agent, card: &Card) -> Option<&'static str> {
+    let (settings, first) = (&agent.settings, card.interfaces.first().filter(|_| !agent.settings.is_grpc())?);
+    let own = settings.endpoints.first()?.path().trim_end_matches('/');
+    let listed = first.path.split('?').next()?.trim_end_matches('/');
+    let is_gateways = listed.ends_with(&format!("/a2a/{}", agent.name)) || listed.contains("/skills/");
+    let is_unrelated = !own.is_empty() && !listed.starts_with(own) && !own.ends_with(listed);
+    let is_early =
+        |interface: &Interface| interface.dialect == Dialect::Rpc01 && interface.layout == Layout::OneUrl;
+    match () {
+        () if names_another_host(agent, card) && is_gateways => Some("its card may have the gateway's URL"),
+        () if names_another_host(agent, card) && is_unrelated => {
+            Some("its card and its endpoint have different URLs")
+        }
+        () if settings.speaks.is_empty() => card.doubt,
+        () => card.interfaces.iter().any(is_early).then_some("agents of 0.1 differ in their paths"),
+    }
+}
+
+fn names_another_host(agent: &Agent, card: &Card) -> bool {
+    let is_own = |authority: &str| {
+        agent
+            .settings
+            .endpoints
+            .iter()
+            .any(|endpoint| &endpoint[Position::BeforeHost..Position::AfterPort] == authority)
+    };
+    card.authority.as_deref().is_some_and(|authority| !is_own(authority))
+}
+
+struct Probe<'a> {
+    agent: &'a Agent,
+    replica: &'a Replica,
+    card: &'a Card,
+    denial: Option<Denial>,
+}
+
+impl Probe<'_> {
+    /// Nothing, unless the agent is to be called otherwise than the card says.
+    async fn run(&self, cause: &str) -> Option<Vec<Interface>> {
+        let agent = &self.agent.name;
+        let Some(found) = timeout(PATIENCE, self.find()).await.ok().flatten() else {
+            tracing::warn!(%agent, cause, "cannot find out what the agent speaks: set `speaks` if calls fail");
+            return None;
+        };
+        if self.card.interfaces.iter().all(|listed| found.contains(listed)) {
+            return None;
+        }
+        let speaks = Vec::from_iter(found.iter().map(|interface| interface.dialect.name())).join(", ");
+        let url = self.url(found.first()?, "");
+        tracing::info!(%agent, cause, speaks, path = url.path(), "found out what the agent speaks");
+        Some(found)
+    }
+
+    async fn find(&self) -> Option<Vec<Interface>> {
+        let denied = self
+            .denial
+            .and_then(|denial| self.card.interfaces.iter().find(|it| it.dialect == denial.dialect));
+        if let Some(denied) = denied
+            && self.has(denied).await == Verdict::Known
+        {
+            return Some(self.card.interfaces.clone());
+        }
+        let (first, mut fallback) = (denied.or(self.card.interfaces.first())?, None);
+        for place in self.places(first) {
+            let (found, best) = self.find_at(&place).await;
+            if !found.is_empty() {
+                return Some(found);
+            }
+            // An agent need not have tasks to get. Then only its path can be learned.
+            if best == Verdict::Denied && fallback.is_none() {
+                let moved = |it: &Interface| match it.path == first.path {
+                    true => Interface {
+                        path: place.path.clone(),
+                        is_below_endpoint: place.is_below_endpoint,
+                        ..it.clone()
+                    },
+                    false => it.clone(),
+                };
+                fallback = Some(self.card.interfaces.iter().map(moved).collect());
+            }
+        }
+        fallback
+    }
+
+    /// The paths to try. Only a card for another host leaves a choice, and no choice leads above the endpoint
+    /// or past the card's own place, where another agent may be.
+    fn places(&self, listed: &Interface) -> Vec<Interface> {
+        let below = |path: &str| Interface { path: path.into(), is_below_endpoint: true, ..listed.clone() };
+        let source = &self.agent.settings.card;
+        if !names_another_host(self.agent, self.card) || source.url.is_some() || source.path.is_some() {
+            return vec![listed.clone()];
+        }
+        let tails =
+            listed.path.match_indices('/').map(|(at, _)| &listed.path[at..]).filter(|tail| *tail != "/");
+        let tails = tails.take(8).map(below);
+        match self.replica.endpoint.path() {
+            _ if listed.path == "/" => vec![listed.clone()],
+            "/" => [listed.clone()].into_iter().chain(tails.skip(1)).chain([below("/")]).collect(),
+            _ => [below("/")].into_iter().chain(tails).chain([listed.clone()]).collect(),
+        }
+    }
+
+    /// What is spoken at one path, and the best that any question got there.
+    async fn find_at(&self, place: &Interface) -> (Vec<Interface>, Verdict) {
+        use {Dialect::*, Layout::*};
+        let (mut found, mut best) = (Vec::new(), Verdict::Absent);
+        let speaks = &self.agent.settings.speaks;
+        let all = [
+            (Rpc1, OneUrl),
+            (Rpc03, OneUrl),
+            (Rpc01, Methods),
+            (Rpc01, OneUrl),
+            (Rest1, OneUrl),
+            (Rest03, OneUrl),
+        ];
+        for (dialect, layout) in all {
+            let is_allowed = speaks.is_empty() || speaks.iter().any(|it| it.dialect() == dialect);
+            // Any JSON-RPC dialect serves every client, and 1.0 and 0.3 may share a URL.
+            if !is_allowed || (!found.is_empty() && dialect != Rpc03) {
+                continue;
+            }
+            let tenant = place.tenant.clone().filter(|_| dialect.is_1_0());
+            let mut interface = Interface { dialect, layout, tenant, ..place.clone() };
+            let verdict = self.has(&interface).await;
+            if verdict == Verdict::Known {
+                // The path of streams denies any other method, where it exists.
+                if layout == Methods
+                    && self.ask(&interface, STREAMS_OF_0_1, Operation::GetTask).await != Verdict::Absent
+                {
+                    interface.layout = MethodsAndStream;
+                }
+                found.push(interface);
+            }
+            best = if verdict > best { verdict } else { best };
+        }
+        (found, best)
+    }
+
+    async fn has(&self, interface: &Interface) -> Verdict {
+        let below = interface.layout.path(Operation::GetTask).unwrap_or_default();
+        let verdict = self.ask(interface, &below, Operation::GetTask).await;
+        // 0.1 has `tasks/get` too. It lacks 0.3's sends, and its methods for webhooks.
+        let lacks_sends =
+            self.denial.is_some_and(|it| it.dialect == Dialect::Rpc03 && it.operation.is_message());
+        match verdict {
+            Verdict::Known if interface.dialect == Dialect::Rpc03 && lacks_sends => {
+                self.ask(interface, &below, Operation::GetPush).await
+            }
+            verdict => verdict,
+        }
+    }
+
+    async fn ask(&self, interface: &Interface, below: &str, operation: Operation) -> Verdict {
+        let dialect = interface.dialect;
+        let mut call =
+            json!({"jsonrpc": "2.0", "id": 1, "method": operation.method(dialect), "params": {"id": TASK}});
+        interface.tenant.iter().for_each(|tenant| call["params"]["tenant"] = json!(tenant));
+        let (method, url) = match dialect {
+            Dialect::Rest1 => (Method::GET, self.url(interface, &format!("/tasks/{TASK}"))),
+            Dialect::Rest03 => (Method::GET, self.url(interface, &format!("/v1/tasks/{TASK}"))),
+            _ => (Method::POST, self.url(interface, below)),
+        };
+        let complete = |mut request: reqwest::RequestBuilder| {
+            if dialect.is_1_0() {
+                request = request.header("a2a-version", "1.0");
+            }
+            request = request.header("accept", "application/json");
+            if dialect.is_rpc() {
+                request.header("content-type", "application/json").body(call.to_string())
+            } else {
+                request
+            }
+        };
+        let credential = self.agent.settings.credential.as_ref();
+        let Ok(response) = client::send(self.agent, method, url, credential, complete).await else {
+            return Verdict::Absent;
+        };
+        let body = http_client::read_limited(response, LONGEST_ANSWER, "a probe").await.unwrap_or_default();
+        let answer: Value = serde_json::from_slice(&body).unwrap_or_default();
+        match answer["error"]["code"].as_i64() {
+            _ if answer.is_object() && is_about_missing_task(&String::from_utf8_lossy(&body)) => {
+                Verdict::Known
+            }
+            _ if dialect.is_rest() || answer.get("jsonrpc").is_none() => Verdict::Absent,
+            Some(-32700 | -32600 | -32601 | -32009) => Verdict::Denied,
+            _ => Verdict::Known,
+        }
+    }
+
+    fn url(&self, interface: &Interface, below: &str) -> Url {
+        let mut target = Vec::new();
+        write_target(&self.replica.endpoint, Some(interface), below, &mut target);
+        client::beside(&self.replica.endpoint, &String::from_utf8_lossy(&target))
+    }
+}
