@@ -48,6 +48,7 @@ class Event:
     state: str = ""
     text: str = ""
     artifacts: list[str] = field(default_factory=list)
+    history: list[str] = field(default_factory=list, compare=False)
 
 
 class Client:

@@ -42,3 +42,4 @@ class Event:
     state: str = ""
     text: str = ""
     artifacts: list[str] = field(default_factory=list)
+    history: list[str] = field(default_factory=list)

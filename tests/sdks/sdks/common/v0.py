@@ -127,4 +127,5 @@ def from_event(event: Task | Message | TaskStatusUpdateEvent | TaskArtifactUpdat
     if isinstance(event, TaskStatusUpdateEvent):
         return Event("status", event.task_id, event.context_id, state, said)
     texts = [text for artifact in event.artifacts or [] for text in get_text_parts(artifact.parts)]
-    return Event("task", event.id, event.context_id, state, said, texts)
+    history = [get_message_text(message) for message in event.history or []]
+    return Event("task", event.id, event.context_id, state, said, texts, history)

@@ -146,8 +146,10 @@ function fromEvent(kind, value) {
   switch (kind) {
     case "message":
       return { kind, text: texts(value).join("\n") };
-    case "task":
-      return { kind, ...ids, ...fromStatus(value), artifacts: value.artifacts.flatMap(texts) };
+    case "task": {
+      const history = value.history.flatMap(texts);
+      return { kind, ...ids, ...fromStatus(value), artifacts: value.artifacts.flatMap(texts), history };
+    }
     case "statusUpdate":
       return { kind: "status", ...ids, ...fromStatus(value) };
     case "artifactUpdate":

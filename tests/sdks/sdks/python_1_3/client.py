@@ -135,7 +135,8 @@ def from_response(response: StreamResponse) -> Event:
 
 def from_task(task: Task) -> Event:
     texts = [text for artifact in task.artifacts for text in get_text_parts(artifact.parts)]
-    return Event("task", task.id, task.context_id, *from_status(task.status), texts)
+    history = [get_message_text(message) for message in task.history]
+    return Event("task", task.id, task.context_id, *from_status(task.status), texts, history)
 
 
 def from_hook(hook: TaskPushNotificationConfig) -> Json:

@@ -1,0 +1,6 @@
+"""The client of ADK 1."""
+
+from programs.common.adk_client import Client
+from programs.common.driver import drive
+
+drive(Client())

@@ -1,0 +1,5 @@
+"""Importing this confines the program. See `sandbox`."""
+
+from programs.common import sandbox
+
+sandbox.enter()
