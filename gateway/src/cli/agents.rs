@@ -21,6 +21,8 @@ const SKILLS_SHOWN: usize = 20;
 pub struct Given {
     name: Option<String>,
     url: ExactUrl,
+    /// As given, if that was a well-known path below `url`, which is no origin.
+    card_url: Option<Url>,
 }
 
 impl FromStr for Given {
@@ -41,9 +43,13 @@ impl FromStr for Given {
             );
         }
         // People paste the address of the card.
+        let ExactUrl(given) = url.parse()?;
         let card_paths = ["/.well-known/agent-card.json", "/.well-known/agent.json"];
-        let url = card_paths.iter().find_map(|path| url.strip_suffix(path)).unwrap_or(url);
-        Ok(Self { name: name.map(Into::into), url: url.parse()? })
+        let base = card_paths.iter().find_map(|path| given.path().strip_suffix(path));
+        let mut url = given.clone();
+        base.iter().for_each(|base| url.set_path(base));
+        let card_url = base.is_some_and(|base| !base.is_empty()).then(|| given.clone());
+        Ok(Self { name: name.map(Into::into), url: ExactUrl(url), card_url })
     }
 }
 
@@ -59,7 +65,7 @@ pub struct Found {
 /// Reads the cards. URLs that share a name are replicas, and an agent with no name is named after its card.
 pub fn discover(given: &[Given]) -> Fallible<Vec<Found>> {
     let (mut names, mut replicas) = (Vec::<Option<&String>>::new(), Vec::<Vec<&Url>>::new());
-    for Given { name, url: ExactUrl(url) } in given {
+    for Given { name, url: ExactUrl(url), .. } in given {
         match names.iter().position(|known| known.is_some() && *known == name.as_ref()) {
             Some(at) if replicas[at].contains(&url) => {}
             Some(at) => replicas[at].push(url),
@@ -70,16 +76,27 @@ pub fn discover(given: &[Given]) -> Fallible<Vec<Found>> {
         }
     }
     let mut found: Vec<Found> = Vec::new();
-    for ((name, urls), (card, is_card_url)) in names.iter().zip(&replicas).zip(cards_at(&replicas)?) {
+    for ((name, urls), (mut card, is_card_url)) in names.iter().zip(&replicas).zip(cards_at(&replicas)?) {
+        let mut card_url = urls.first().filter(|_| is_card_url).map(|url| spell(url));
+        // If the card is not where it was said to be, the origin's is another agent's.
+        let stated =
+            given.iter().find(|it| urls.first() == Some(&&it.url.0)).and_then(|it| it.card_url.as_ref());
+        if let Some(stated) = stated.filter(|_| card.is_ok())
+            && let Some(missing @ Err(_)) = card_at(urls, stated)?
+        {
+            (card, card_url) = (missing, Some(spell(stated)));
+        }
         let title = card.as_ref().ok().and_then(|card| card.json.get("name")).and_then(Value::as_str);
         let is_taken = |name: &str| {
             found.iter().any(|it| it.name == name) || names.iter().flatten().any(|given| *given == name)
         };
         let name = name.cloned().unwrap_or_else(|| name_after(title.unwrap_or_default(), is_taken));
-        let card_url = urls.first().filter(|_| is_card_url).map(|url| spell(url));
-        let endpoint =
-            |url: &&Url| if is_card_url { url[..Position::BeforePath].to_owned() } else { spell(url) };
-        let mut agent = Found { name, endpoints: urls.iter().map(endpoint).collect(), card_url, card };
+        let endpoint = |url: &&Url| match is_card_url {
+            true => spell(&endpoint_beside(url, card.as_ref().ok())),
+            false => spell(url),
+        };
+        let endpoints = urls.iter().map(endpoint).collect();
+        let mut agent = Found { name, endpoints, card_url, card };
         if let Some(card) = agent.card.as_mut().ok().filter(|card| card.interfaces.is_empty()) {
             agent.endpoints = grpc_endpoints(urls, card)?;
             agent.card_url =
@@ -89,6 +106,19 @@ pub fn discover(given: &[Given]) -> Fallible<Vec<Found>> {
         found.push(agent);
     }
     Ok(found)
+}
+
+/// The endpoint of an agent that is known by its card's URL. The card has the path, unless it takes itself for
+/// the root of a host, as it does behind a proxy that strips a prefix.
+fn endpoint_beside(card_url: &Url, card: Option<&Card>) -> Url {
+    let is_root = card.and_then(|card| card.interfaces.first()).is_some_and(|first| first.path == "/");
+    let is_proxied = card.and_then(|card| card.authority.as_deref())
+        != Some(&card_url[Position::BeforeHost..Position::AfterPort]);
+    let path = card_url.path();
+    let folder = &path[..path.find("/.well-known/").or(path.rfind('/')).unwrap_or_default()];
+    let mut endpoint = card_url.clone();
+    endpoint.set_path(&format!("{}/", if is_root && is_proxied { folder } else { "" }));
+    endpoint
 }
 
 /// Each replica's own card has its port.
@@ -107,23 +137,29 @@ fn grpc_endpoints(urls: &[&Url], first: &Card) -> Fallible<Vec<String>> {
 
 /// The card of each agent, given its replicas, and whether their URLs are the card's own.
 fn cards_at(agents: &[Vec<&Url>]) -> Fallible<Vec<(Result<Card, String>, bool)>> {
-    let settings =
-        |urls: &Vec<&Url>| json!({"endpoints": Value::from_iter(urls.iter().map(|url| spell(url)))});
     let mut cards = Vec::new();
-    for (urls, at_base) in agents.iter().zip(read_each(agents.iter().map(settings))?) {
+    for (urls, at_base) in agents.iter().zip(read_each(agents.iter().map(|urls| settings(urls)))?) {
         let Some(url) = urls.first().filter(|url| !url.path().ends_with('/')) else {
             cards.push((at_base, false));
             continue;
         };
-        let mut settings = settings(urls);
-        settings["card"] = json!({"url": spell(url)});
         let is_file = url.path().ends_with(".json") || url.path().contains("/.well-known/");
-        cards.push(match read_each([settings].into_iter())?.pop() {
+        cards.push(match card_at(urls, url)? {
             Some(itself) if is_file || (itself.is_ok() && at_base != itself) => (itself, true),
             _ => (at_base, false),
         });
     }
     Ok(cards)
+}
+
+fn card_at(replicas: &[&Url], url: &Url) -> Fallible<Option<Result<Card, String>>> {
+    let mut settings = settings(replicas);
+    settings["card"] = json!({"url": spell(url)});
+    Ok(read_each([settings].into_iter())?.pop())
+}
+
+fn settings(replicas: &[&Url]) -> Value {
+    json!({"endpoints": Value::from_iter(replicas.iter().map(|url| spell(url)))})
 }
 
 /// Takes each agent's settings.
@@ -194,6 +230,12 @@ mod tests {
     use super::*;
 
     #[test]
+    fn an_endpoint_keeps_the_query_of_its_cards_url() {
+        let card_url = "http://a/api/card.json?key=k".parse().unwrap();
+        assert_eq!(endpoint_beside(&card_url, None).as_str(), "http://a/?key=k");
+    }
+
+    #[test]
     fn any_title_becomes_a_free_and_legal_name() {
         let name = |title| name_after(title, |name| name == "shop");
         let titles = ["Hello World Agent!", "Shop", "Tasks", "商店", ""];
@@ -205,6 +247,7 @@ mod tests {
         let parsed = |text: &str| text.parse::<Given>().map(|given| (given.name, given.url.to_string()));
         assert_eq!(parsed("http://a/x?b=c"), Ok((None, "http://a/x?b=c".into())));
         assert_eq!(parsed("s=http://a/.well-known/agent.json"), Ok((Some("s".into()), "http://a/".into())));
+        assert_eq!(parsed("http://a/x/.well-known/agent.json?k=1"), Ok((None, "http://a/x?k=1".into())));
         for bad in ["=http://a", "messages=http://a", "a b=http://a", "localhost:9999"] {
             assert!(parsed(bad).is_err(), "{bad}");
         }

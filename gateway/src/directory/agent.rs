@@ -42,6 +42,7 @@ pub struct Agent {
     /// Unix seconds: when the agent last confirmed its card.
     confirmed: AtomicU64,
     was_tried: AtomicBool,
+    has_answered: AtomicBool,
     /// Held during a probe.
     pub(super) probes: tokio::sync::Mutex<probe::History>,
 }
@@ -99,6 +100,10 @@ impl Agent {
             misfit: ArcSwapOption::empty(),
             confirmed: AtomicU64::new(previous.map_or(0, |old| old.confirmed.load(Relaxed))),
             was_tried: AtomicBool::new(false),
+            has_answered: AtomicBool::new(
+                previous
+                    .is_some_and(|old| old.has_answered() && old.settings.endpoints == settings.endpoints),
+            ),
             probes: Default::default(),
         };
         let from_policy = agent.card_from_policy().map_err(|message| ("card.file".into(), message))?;
@@ -120,6 +125,18 @@ impl Agent {
 
     pub fn profile(&self) -> Guard<Option<Arc<Profile>>> {
         self.profile.load()
+    }
+
+    /// Whether any call has succeeded at these endpoints.
+    pub(super) fn has_answered(&self) -> bool {
+        self.has_answered.load(Relaxed)
+    }
+
+    pub fn mark_answered(&self) {
+        // Every call comes here, and a write would make the cores contend.
+        if !self.has_answered() {
+            self.has_answered.store(true, Relaxed);
+        }
     }
 
     pub fn card_age(&self) -> Option<Duration> {
@@ -252,9 +269,9 @@ impl Agent {
     }
 
     /// Does nothing if the card has changed since `profile`.
-    pub(super) fn correct(&self, profile: &Profile, found: Vec<Interface>) {
+    pub(super) fn correct(&self, profile: &Profile, found: Option<Vec<Interface>>) {
         if self.has_card(&profile.source) {
-            self.adopt(profile.source.clone(), Some(found));
+            self.adopt(profile.source.clone(), found);
         }
     }
 

@@ -54,7 +54,7 @@ impl<'a> Fetcher<'a> {
         if let Some(profile) = known
             && let Some(found) = Box::pin(probe::if_doubtful(agent, &profile.card)).await
         {
-            agent.correct(&profile, found);
+            agent.correct(&profile, Some(found));
         }
         if !is_fetched(agent) {
             stand_in(agent).await;

@@ -24,11 +24,12 @@ const PATIENCE: Duration = Duration::from_secs(5);
 const PAUSE: Duration = Duration::from_secs(10);
 const LONGEST_ANSWER: usize = 64 << 10;
 
-/// When an agent was last probed, and when that last changed anything.
+/// When an agent was last probed, and what that last changed.
 #[derive(Default)]
 pub struct History {
-    probed: Option<Instant>,
-    changed: Option<Instant>,
+    /// After other denials, and after that of sends, which tells more.
+    probed: [Option<Instant>; 2],
+    changed: Option<(Instant, Correction)>,
 }
 
 /// A standard method that the agent has said it does not have.
@@ -36,12 +37,23 @@ pub struct History {
 pub struct Denial {
     pub dialect: Dialect,
     pub operation: Operation,
+    /// It said so of a send, with -32601. Many agents lack streams, and a 404 may be about anything.
+    pub lacks_sends: bool,
+}
+
+/// The agent is now called in another way.
+#[derive(Clone, Copy)]
+pub struct Correction {
+    /// No agent is where the denied call went.
+    pub was_misdirected: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 enum Verdict {
-    /// No A2A service has answered.
+    /// No A2A service is there.
     Absent,
+    /// Something is there that is failing, or wants a credential.
+    Unsure,
     /// A JSON-RPC service that lacks the method.
     Denied,
     Known,
@@ -51,24 +63,51 @@ enum Verdict {
 pub async fn if_doubtful(agent: &Agent, card: &Card) -> Option<Vec<Interface>> {
     let doubt = doubt(agent, card)?;
     let replica = agent.pick(None, &[])?;
-    Probe { agent, replica, card, denial: None }.run(doubt).await
+    Probe { agent, replica, card, lacks_sends: false, may_move: true }
+        .run(doubt, card.interfaces.first()?)
+        .await
 }
 
-/// Probes an agent that has denied a method. Returns whether it is called otherwise now than at `since`.
-pub async fn after_denial(agent: &Agent, replica: &Replica, denial: Denial, since: Instant) -> bool {
+/// Probes an agent that has denied a method. Nothing, unless it is called otherwise now than at `since`.
+pub async fn after_denial(
+    agent: &Agent,
+    replica: &Replica,
+    denial: Denial,
+    since: Instant,
+) -> Option<Correction> {
     let mut history = agent.probes.lock().await;
-    let Some(profile) = agent.profile().clone().filter(|_| !agent.settings.is_grpc()) else { return false };
-    let is_fresh = history.changed.is_some_and(|at| at >= since);
-    if !is_fresh && history.probed.is_none_or(|at| at.elapsed() >= PAUSE) {
-        history.probed = Some(Instant::now());
-        let probe = Probe { agent, replica, card: &profile.card, denial: Some(denial) };
-        let cause = format!("it denied {} in {}", denial.operation.name(), denial.dialect.name());
-        if let Some(found) = probe.run(&cause).await {
-            agent.correct(&profile, found);
-            history.changed = Some(Instant::now());
-        }
+    if let Some((_, correction)) = history.changed.filter(|(at, _)| *at >= since) {
+        return Some(correction);
     }
-    history.changed.is_some_and(|at| at >= since)
+    let profile = agent.profile().clone().filter(|_| !agent.settings.is_grpc())?;
+    let card = &profile.card;
+    let denied =
+        card.interfaces.iter().find(|it| it.dialect == denial.dialect).or(card.interfaces.first())?;
+    let correction = if profile.is_probed && denial.lacks_sends && is_plain_0_1(denied) {
+        // 0.1 was only the likeliest reason for an earlier denial.
+        agent.correct(&profile, None);
+        Correction { was_misdirected: false }
+    } else {
+        let probed = &mut history.probed[usize::from(denial.lacks_sends)];
+        if probed.is_some_and(|at| at.elapsed() < PAUSE) {
+            return None;
+        }
+        *probed = Some(Instant::now());
+        // An agent that is gone from a path that worked is down, and the next path may be another agent's.
+        let may_move = !profile.is_probed && !agent.has_answered();
+        let lacks_sends = denial.lacks_sends && denial.dialect == Dialect::Rpc03;
+        let probe = Probe { agent, replica, card, lacks_sends, may_move };
+        let verdict = timeout(PATIENCE, probe.has(denied)).await.ok().filter(|it| *it != Verdict::Known)?;
+        let cause = format!("it denied {} in {}", denial.operation.name(), denial.dialect.name());
+        agent.correct(&profile, Some(probe.run(&cause, denied).await?));
+        Correction { was_misdirected: verdict == Verdict::Absent }
+    };
+    history.changed = Some((Instant::now(), correction));
+    Some(correction)
+}
+
+fn is_plain_0_1(interface: &Interface) -> bool {
+    interface.dialect == Dialect::Rpc01 && interface.layout == Layout::OneUrl
 }
 
 pub(super) fn is_due(agent: &Agent, card: &Card) -> bool {
@@ -81,15 +120,13 @@ fn doubt(agent: &Agent, card: &Card) -> Option<&'static str> {
     let listed = first.path.split('?').next()?.trim_end_matches('/');
     let is_gateways = listed.ends_with(&format!("/a2a/{}", agent.name)) || listed.contains("/skills/");
     let is_unrelated = !own.is_empty() && !listed.starts_with(own) && !own.ends_with(listed);
-    let is_early =
-        |interface: &Interface| interface.dialect == Dialect::Rpc01 && interface.layout == Layout::OneUrl;
     match () {
         () if names_another_host(agent, card) && is_gateways => Some("its card may have the gateway's URL"),
         () if names_another_host(agent, card) && is_unrelated => {
             Some("its card and its endpoint have different URLs")
         }
         () if settings.speaks.is_empty() => card.doubt,
-        () => card.interfaces.iter().any(is_early).then_some("agents of 0.1 differ in their paths"),
+        () => card.interfaces.iter().any(is_plain_0_1).then_some("agents of 0.1 differ in their paths"),
     }
 }
 
@@ -108,14 +145,17 @@ struct Probe<'a> {
     agent: &'a Agent,
     replica: &'a Replica,
     card: &'a Card,
-    denial: Option<Denial>,
+    /// It has denied 0.3's send.
+    lacks_sends: bool,
+    /// Other paths than the card's may be tried.
+    may_move: bool,
 }
 
 impl Probe<'_> {
     /// Nothing, unless the agent is to be called otherwise than the card says.
-    async fn run(&self, cause: &str) -> Option<Vec<Interface>> {
+    async fn run(&self, cause: &str, first: &Interface) -> Option<Vec<Interface>> {
         let agent = &self.agent.name;
-        let Some(found) = timeout(PATIENCE, self.find()).await.ok().flatten() else {
+        let Some(found) = timeout(PATIENCE, self.find(first)).await.ok().flatten() else {
             tracing::warn!(%agent, cause, "cannot find out what the agent speaks: set `speaks` if calls fail");
             return None;
         };
@@ -128,43 +168,35 @@ impl Probe<'_> {
         Some(found)
     }
 
-    async fn find(&self) -> Option<Vec<Interface>> {
-        let denied = self
-            .denial
-            .and_then(|denial| self.card.interfaces.iter().find(|it| it.dialect == denial.dialect));
-        if let Some(denied) = denied
-            && self.has(denied).await == Verdict::Known
-        {
-            return Some(self.card.interfaces.clone());
-        }
-        let (first, mut fallback) = (denied.or(self.card.interfaces.first())?, None);
+    /// Ends at the first path where anything answers, since the next may be another agent's.
+    async fn find(&self, first: &Interface) -> Option<Vec<Interface>> {
         for place in self.places(first) {
-            let (found, best) = self.find_at(&place).await;
-            if !found.is_empty() {
-                return Some(found);
-            }
-            // An agent need not have tasks to get. Then only its path can be learned.
-            if best == Verdict::Denied && fallback.is_none() {
-                let moved = |it: &Interface| match it.path == first.path {
-                    true => Interface {
-                        path: place.path.clone(),
-                        is_below_endpoint: place.is_below_endpoint,
-                        ..it.clone()
-                    },
-                    false => it.clone(),
-                };
-                fallback = Some(self.card.interfaces.iter().map(moved).collect());
+            let moved = |it: &Interface| match it.path == first.path {
+                true => Interface {
+                    path: place.path.clone(),
+                    is_below_endpoint: place.is_below_endpoint,
+                    ..it.clone()
+                },
+                false => it.clone(),
+            };
+            match self.find_at(&place).await {
+                (found, Verdict::Known) => return Some(found),
+                // An agent need not have tasks to get. Then only its path can be learned.
+                (_, Verdict::Denied) => return Some(self.card.interfaces.iter().map(moved).collect()),
+                (_, Verdict::Unsure) => return None,
+                (_, Verdict::Absent) => {}
             }
         }
-        fallback
+        None
     }
 
-    /// The paths to try. Only a card for another host leaves a choice, and no choice leads above the endpoint
-    /// or past the card's own place, where another agent may be.
+    /// The paths to try. Only a card for another host leaves a choice: its path, and the ends of that path below
+    /// the endpoint.
     fn places(&self, listed: &Interface) -> Vec<Interface> {
         let below = |path: &str| Interface { path: path.into(), is_below_endpoint: true, ..listed.clone() };
         let source = &self.agent.settings.card;
-        if !names_another_host(self.agent, self.card) || source.url.is_some() || source.path.is_some() {
+        let is_stated = source.url.is_some() || source.path.is_some();
+        if !self.may_move || is_stated || !names_another_host(self.agent, self.card) {
             return vec![listed.clone()];
         }
         let tails =
@@ -202,7 +234,7 @@ impl Probe<'_> {
             if verdict == Verdict::Known {
                 // The path of streams denies any other method, where it exists.
                 if layout == Methods
-                    && self.ask(&interface, STREAMS_OF_0_1, Operation::GetTask).await != Verdict::Absent
+                    && self.ask(&interface, STREAMS_OF_0_1, Operation::GetTask).await >= Verdict::Denied
                 {
                     interface.layout = MethodsAndStream;
                 }
@@ -217,10 +249,8 @@ impl Probe<'_> {
         let below = interface.layout.path(Operation::GetTask).unwrap_or_default();
         let verdict = self.ask(interface, &below, Operation::GetTask).await;
         // 0.1 has `tasks/get` too. It lacks 0.3's sends, and its methods for webhooks.
-        let lacks_sends =
-            self.denial.is_some_and(|it| it.dialect == Dialect::Rpc03 && it.operation.is_message());
         match verdict {
-            Verdict::Known if interface.dialect == Dialect::Rpc03 && lacks_sends => {
+            Verdict::Known if interface.dialect == Dialect::Rpc03 && self.lacks_sends => {
                 self.ask(interface, &below, Operation::GetPush).await
             }
             verdict => verdict,
@@ -250,15 +280,20 @@ impl Probe<'_> {
         };
         let credential = self.agent.settings.credential.as_ref();
         let Ok(response) = client::send(self.agent, method, url, credential, complete).await else {
-            return Verdict::Absent;
+            return Verdict::Unsure;
         };
+        let status = response.status().as_u16();
         let body = http_client::read_limited(response, LONGEST_ANSWER, "a probe").await.unwrap_or_default();
         let answer: Value = serde_json::from_slice(&body).unwrap_or_default();
         match answer["error"]["code"].as_i64() {
+            _ if matches!(status, 401 | 403 | 407 | 429 | 502..=504) => Verdict::Unsure,
             _ if answer.is_object() && is_about_missing_task(&String::from_utf8_lossy(&body)) => {
                 Verdict::Known
             }
-            _ if dialect.is_rest() || answer.get("jsonrpc").is_none() => Verdict::Absent,
+            _ if dialect.is_rest() || answer.get("jsonrpc").is_none() => match status {
+                500 => Verdict::Unsure,
+                _ => Verdict::Absent,
+            },
             Some(-32700 | -32600 | -32601 | -32009) => Verdict::Denied,
             _ => Verdict::Known,
         }

@@ -86,7 +86,8 @@ impl AgentResponse<'_> {
     /// Whether the agent may lack the dialect or the path that it was called by, and not just one method.
     pub fn denial(&self, body: &[u8], summary: &Summary) -> Option<Denial> {
         let (dialect, operation, status) = (self.dialect, self.operation, self.head.status);
-        let is_denied = match self.evidence(body, summary).agents_error() {
+        let code = self.evidence(body, summary).agents_error();
+        let is_denied = match code {
             Some(-32601 | -32009) => true,
             // A REST agent has the same status for a task that it lacks.
             Some(_) if dialect.is_rpc() || !operation.is_message() => false,
@@ -95,7 +96,12 @@ impl AgentResponse<'_> {
             _ => matches!(status, 404 | 405) || (status == 500 && summary.is_message),
         };
         let is_standard = matches!(operation, Operation::Send | Operation::Stream | Operation::GetTask);
-        (is_denied && is_standard && dialect.version().is_some()).then_some(Denial { dialect, operation })
+        let lacks_sends = operation == Operation::Send && code == Some(-32601);
+        (is_denied && is_standard && dialect.version().is_some()).then_some(Denial {
+            dialect,
+            operation,
+            lacks_sends,
+        })
     }
 
     /// The refusal that stands for a redirect or a proxy's error, neither of which is any use to the client.

@@ -71,6 +71,9 @@ pub async fn forward_and_record<'a>(
             Ok(sent) => sent,
             Err(failure) => return Err(Box::pin(settle::failed(claim, failure)).await),
         };
+        if sent.head.status == 200 {
+            sent.agent.mark_answered();
+        }
         if sent.is_stream() && sent.operation.may_stream() && responder.sink.is_some() {
             let recorder = Recorder::new(request, route, &sent);
             return Box::pin(events::relay(request, sent, recorder, claim, responder)).await;
@@ -162,9 +165,10 @@ async fn adapts(
     // A 0.1 client's call that passes as it is would fail just so without the gateway.
     let is_own_choice = request.call.dialect == Dialect::Rpc01 && request.call.shares_dialect(sent.dialect);
     let Some(denial) = sent.denial(body, summary).filter(|_| !is_own_choice) else { return false };
-    let has_changed = probe::after_denial(sent.agent, sent.replica, denial, request.source.started).await;
-    // The probe has found no agent where the 404 came from.
-    let did_not_run =
-        sent.head.status == 404 || matches!(sent.outcome(body, summary), Outcome::NotRun { .. });
-    has_changed && did_not_run && !sent.was_retried(body, summary) && sent.agent.name == route.agent().name
+    let probed = probe::after_denial(sent.agent, sent.replica, denial, request.source.started).await;
+    let Some(correction) = probed else { return false };
+    // An agent may answer 404 after it has done the work.
+    let did_not_run = (sent.head.status == 404 && correction.was_misdirected)
+        || matches!(sent.outcome(body, summary), Outcome::NotRun { .. });
+    did_not_run && !sent.was_retried(body, summary) && sent.agent.name == route.agent().name
 }

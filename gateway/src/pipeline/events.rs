@@ -13,7 +13,6 @@ use crate::{
     ledger::Claim,
     outbound::{self, AgentResponse, Outcome},
     wire::{
-        Operation,
         answer::{self, Content, Summary},
         call::TaskId,
         sse::{Cut, Event, Parser},
@@ -127,13 +126,11 @@ impl<'a, 'j> Relay<'a, 'j> {
                     None => return Ok(()),
                 }
             };
-            // However it ends now, the client has all that it waited for.
-            let is_over = self.turn.events > 0
-                && !self.turn.is_midway
-                && self.request.call.operation != Operation::Custom;
             let piece = match piece {
                 Ok(Ok(piece)) => piece,
-                _ if is_over => None,
+                // However it ends now, the client has all that it waited for.
+                _ if self.turn.is_over => None,
+                Err(_) if self.turn.is_at_rest(self.request.call) => None,
                 Ok(Err(error)) => return Err(outbound::unreadable(agent, error)),
                 Err(_) => return Err(outbound::timed_out(agent)),
             };

@@ -12,7 +12,8 @@ pub struct Turn {
     /// The client would be left waiting if the stream ended here.
     pub is_midway: bool,
     has_state: bool,
-    is_over: bool,
+    /// The agent has said all that it owes.
+    pub is_over: bool,
     /// Since when the gateway has listened for a late event.
     listening: Option<Instant>,
 }
@@ -33,8 +34,11 @@ impl Turn {
             (_, true) => self.is_midway = false,
         }
         // The stream of a second turn may open with the task as the first turn left it.
-        let is_stale =
-            is_first && summary.is_task && call.operation == Operation::Stream && call.task.is_some();
+        let is_stale = is_first
+            && summary.is_task
+            && call.operation == Operation::Stream
+            && call.task.is_some()
+            && !summary.state.is_some_and(TaskState::is_finished);
         self.is_over = match summary.state {
             _ if is_stale || call.operation == Operation::Custom => false,
             // Some agents send a message for each few words.
@@ -47,6 +51,11 @@ impl Turn {
         };
         self.has_state |= summary.state.is_some();
         (self.events, self.listening) = (self.events + 1, None);
+    }
+
+    /// Whether silence may mean that the agent has no more to say.
+    pub fn is_at_rest(&self, call: &Call) -> bool {
+        self.events > 0 && !self.is_midway && call.operation != Operation::Custom
     }
 
     /// Nothing until the turn is over. It counts from the first time that it is asked for after an event, so that a

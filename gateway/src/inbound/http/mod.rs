@@ -51,7 +51,7 @@ pub async fn serve(node: &Node, snapshot: &Snapshot, peer: &Peer, head: &Head, c
         }
         Reply::Whole(response) if client.is_streaming() || format.needs_event(&response) => {
             report.status = 200;
-            Box::pin(client.end_stream_with(response)).await;
+            Box::pin(client.end_stream_with(format.as_event(response))).await;
         }
         Reply::Whole(response) => {
             report.status = response.status;

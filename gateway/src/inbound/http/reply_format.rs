@@ -9,6 +9,7 @@ use crate::{
         cloudevent::Event,
         decode::{self, ReplyTo},
         headers::{Headers, as_text, without},
+        translate,
     },
 };
 
@@ -54,6 +55,18 @@ impl ReplyFormat {
         self.wants_stream
             && matches!(self.reply_to.dialect, Dialect::Rpc03 | Dialect::Rpc01)
             && response.status == 200
+    }
+
+    /// An event has no HTTP status, so an error that only the status tells of is put in the protocol's words.
+    pub fn as_event(&self, mut response: Response) -> Response {
+        let ReplyTo { dialect, id } = &self.reply_to;
+        if response.status >= 400
+            && let Some(body) =
+                translate::restate_failure(*dialect, id.as_deref(), response.status, &response.body)
+        {
+            response.body = body;
+        }
+        response
     }
 
     pub fn apply(&self, mut response: Response, trace: &Trace) -> Response {

@@ -130,7 +130,9 @@ impl Reader<'_> {
         if let Some(content) = content.filter(|content| call.dialect == Dialect::Rpc01 && content.is_object())
         {
             self.part(call, content, false)?;
-            return if content.get("text").is_some() { Ok(()) } else { self.data(call, content) };
+            let is_text = content.get("text").is_some()
+                && content.members().all(|(key, _)| matches!(&*key, "text" | "type" | "metadata"));
+            return if is_text { Ok(()) } else { self.data(call, content) };
         }
         if call.dialect == Dialect::Rpc03 && parts.is_some_and(|parts| has_no_kinds(message, parts)) {
             let has_1_0_enums = message.get("role").is_some_and(|role| role.raw().starts_with("\"ROLE_"));

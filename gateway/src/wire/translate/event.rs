@@ -123,12 +123,15 @@ pub fn fit(call: &Call, result: &mut Value) {
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Position {
     pub has_events: bool,
+    /// An artifact or a message was among them.
+    pub has_output: bool,
     pub state: TaskState,
 }
 
 impl Position {
     pub fn after(self, state: Option<TaskState>) -> Self {
-        Self { has_events: true, state: state.unwrap_or(self.state) }
+        let has_output = self.has_output || state.is_none();
+        Self { has_events: true, has_output, state: state.unwrap_or(self.state) }
     }
 }
 

@@ -148,15 +148,26 @@ fn describe(code: i64) -> (&'static str, u16, u16) {
     defined.map_or((OTHER_CODE, 500, 500), |(_, reason, status, old)| (reason, status, old))
 }
 
+/// A failure in the dialect's own form, unless it is in that form already.
+pub fn restate_failure(dialect: Dialect, id: Option<&[u8]>, status: u16, body: &[u8]) -> Option<Bytes> {
+    let is_in_form = value::parse_whole(body).is_ok_and(|answer| answer["error"]["code"].is_i64());
+    (dialect.version().is_some() && !is_in_form)
+        .then(|| write_for(dialect, id, read_failure(Operation::Stream, dialect, status, body)).1)
+}
+
 pub fn write(call: &Call, fault: Fault) -> (u16, Bytes) {
+    write_for(call.dialect, call.id.as_deref(), fault)
+}
+
+fn write_for(dialect: Dialect, id: Option<&[u8]>, fault: Fault) -> (u16, Bytes) {
     let Fault { code, message, data, status } = fault;
     // A redirect or the like means nothing without its headers.
     let status = status.map(|status| if (400..600).contains(&status) { status } else { 502 });
     let (reason, usual, old) = describe(code);
-    match call.dialect {
+    match dialect {
         Dialect::Rest1 | Dialect::Rest03 => {
-            let status = status.unwrap_or(if call.dialect == Dialect::Rest03 { old } else { usual });
-            (status, rest_error(call.dialect, status, code, &message, details(code, data, status)))
+            let status = status.unwrap_or(if dialect == Dialect::Rest03 { old } else { usual });
+            (status, rest_error(dialect, status, code, &message, details(code, data, status)))
         }
         Dialect::Envelope | Dialect::Bus => {
             let given = data.as_ref().and_then(|data| data[0]["reason"].as_str());
@@ -177,7 +188,7 @@ pub fn write(call: &Call, fault: Fault) -> (u16, Bytes) {
                 }
                 Some(data) => json!({"code": code, "message": message, "data": data}),
             };
-            (status.unwrap_or(200), rpc_response(call.id.as_deref(), "error", &error))
+            (status.unwrap_or(200), rpc_response(id, "error", &error))
         }
     }
 }

@@ -36,7 +36,7 @@ use serde_json::{Value, json};
 pub use self::abridge::Shown;
 pub use self::cost::{memory_needed, memory_to_write};
 pub use self::event::Position;
-pub use self::fault::is_about_missing_task;
+pub use self::fault::{is_about_missing_task, restate_failure};
 pub use self::packed::{is_same, items, pack, text_size, weight};
 use self::shape::{Form, Shape};
 use super::{Call, Dialect, Operation, call::Style};
@@ -222,7 +222,7 @@ pub fn write_events(call: &Call, position: Position, outcome: Outcome) -> Result
         Outcome::Result(event) => {
             let mut events = Vec::new();
             event::spread(call, position, event, |event| match call.style {
-                Style::Text => rpc01::write_texts(&event, &mut events),
+                Style::Text => rpc01::write_texts(&event, position.has_output, &mut events),
                 _ => write_result(call, event).map(|data| events.push(data)),
             })?;
             Ok(events)

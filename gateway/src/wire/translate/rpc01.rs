@@ -198,11 +198,13 @@ fn write_send(form: Form, send: &mut Object) -> Result<(), Refusal> {
     Ok(())
 }
 
-/// An event of python-a2a's own stream for each text in an update. A completed task's are in its artifacts.
-pub fn write_texts(update: &Value, events: &mut Vec<Bytes>) -> Result<(), Refusal> {
+/// An event of python-a2a's own stream for each text in an update.
+pub fn write_texts(update: &Value, has_output: bool, events: &mut Vec<Bytes>) -> Result<(), Refusal> {
     let status = &update["statusUpdate"]["status"];
     let is_completed = shape::state(&status["state"]) == TaskState::Completed;
-    let said = if is_completed { &Value::Null } else { &status["message"]["parts"] };
+    // A last word after the output tends to repeat it.
+    let is_repeat = is_completed && (has_output || !events.is_empty());
+    let said = if is_repeat { &Value::Null } else { &status["message"]["parts"] };
     for part in packed::items(&update["artifactUpdate"]["artifact"]["parts"]).chain(packed::items(said)) {
         events.extend(
             part?.get("text").map(|text| json!({"content": text, "append": true}).to_string().into()),

@@ -1,5 +1,8 @@
 //! Cards that are wrong about what their agent speaks, or where.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use e2e::Version::{V0_3, V1};
 use e2e::{Folder, Gateway, MockServer, Policy, Received, Reply, json, until, with};
 
@@ -154,4 +157,86 @@ async fn init_takes_any_cards_url_and_after_a_404_says_what_it_tried() {
     for words in ["/api/.well-known/agent-card.json: answered 404", "/.well-known/agent.json", "card.url"] {
         assert!(said.contains(words) && !said.contains("Is it running"), "{said}");
     }
+}
+
+#[tokio::test]
+async fn init_does_not_take_another_agent_for_the_one_whose_card_it_was_given() {
+    let agent = agent(card_1_0("/"), |request| match &*request.path {
+        "/shop/card.json" => Reply::json(&card_1_0("http://localhost:1/")),
+        _ => Reply::status(404),
+    });
+    let folder = Folder::default();
+    for (name, path, words) in [
+        ("proxied", "/shop/card.json", format!("endpoints: [\"{}/shop/\"]", agent.url())),
+        ("misspelled", "/shopp/.well-known/agent-card.json", "answered 404".into()),
+    ] {
+        let url = format!("{}{path}", agent.url());
+        let said = Gateway::command(&["init", "--dir", &folder.path(name), "--agent", &url]).await.stderr;
+        let policy =
+            std::fs::read_to_string(folder.path(&format!("{name}/gateway.yaml"))).unwrap_or_default();
+        assert!(said.contains(&words) || policy.contains(&words), "{said}{policy}");
+    }
+}
+
+/// An agent of 0.3 with sends and `tasks/get` alone, which is all that shows of 0.1 to a probe.
+fn speak_little(request: &Received) -> Reply {
+    match request.json()["method"].as_str().filter(|_| request.path == "/") {
+        Some("message/send") => match request.json()["params"]["message"]["messageId"].as_str() {
+            Some("404") => Reply::json(&json!({"detail": "charged, but no such address"})).with_status(404),
+            Some("denied") => error(-32601, "A tool is missing"),
+            _ => result(with(done(), "status.state", "completed")),
+        },
+        Some("tasks/get") => error(-32001, "No"),
+        Some(_) => error(-32601, "No"),
+        None => Reply::status(404),
+    }
+}
+
+#[tokio::test]
+async fn a_small_agent_is_not_taken_for_one_of_0_1() {
+    let agent = agent(card_0_3("/"), speak_little);
+    let (_gateway, alice) = front(&agent, |policy| policy).await;
+    alice.call("/", &V0_3.stream("m1")).await;
+    assert_eq!(alice.call("/", &V0_3.send("404")).await.status, 404);
+    alice.call("/", &V0_3.send("m2")).await.result();
+    assert_eq!(calls(&agent), ["/ message/stream", "/ message/send", "/ message/send"]);
+
+    alice.call("/", &V0_3.send("denied")).await.rpc_error(-32601);
+    alice.call("/", &V0_3.send("m3")).await.result();
+    assert_eq!(calls(&agent).pop().unwrap(), "/ message/send");
+}
+
+#[tokio::test]
+async fn calls_never_move_to_a_neighbour_of_an_agent_that_is_down_or_locked() {
+    for status in [404, 401] {
+        let is_up = Arc::new(AtomicBool::new(status == 404));
+        let agent = agent(card_1_0("http://localhost:1/shop"), {
+            let is_up = is_up.clone();
+            move |request| match &*request.path {
+                "/" => speak_1_0(request),
+                "/shop" if is_up.load(Relaxed) => speak_1_0(request),
+                "/shop" if request.is_probe() => Reply::status(status),
+                _ => Reply::status(404),
+            }
+        });
+        let (_gateway, alice) = front(&agent, |policy| policy).await;
+        alice.call("/", &V1.send("m1")).await;
+        is_up.store(false, Relaxed);
+        assert_eq!(alice.call("/", &V1.send("m2")).await.status, 404);
+        assert_eq!(calls(&agent), ["/shop SendMessage"; 2]);
+    }
+}
+
+#[tokio::test]
+async fn a_probe_that_is_refused_changes_nothing() {
+    let card =
+        with(card_0_3("/"), "supportedInterfaces", json!([{"url": "/", "protocolBinding": "JSONRPC"}]));
+    let agent = agent(card, |request| match request.is_probe() {
+        true => error(-32000, "Unauthorized").with_status(401),
+        false => speak_little(request),
+    });
+    let (gateway, alice) = front(&agent, |policy| policy).await;
+    alice.call("/", &V0_3.send("m1")).await.result();
+    assert_eq!(calls(&agent), ["/ message/send"]);
+    until("the warning", async || gateway.process.stderr().contains("set `speaks`")).await;
 }

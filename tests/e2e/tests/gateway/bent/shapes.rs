@@ -119,3 +119,27 @@ async fn a_bare_message_to_the_stream_route_gets_the_text_and_runs_once() {
     }
     agent.assert_calls(1);
 }
+
+#[tokio::test]
+async fn the_stream_route_gives_an_answer_that_is_only_in_the_last_status() {
+    let (agent, _gateway, alice) = shop().await;
+    let said = json!({"messageId": "a", "role": "ROLE_AGENT", "parts": [{"text": "six"}]});
+    let body = json!({"role": "user", "content": {"type": "text", "text": "price?"}});
+    for answer in [json!({"task": with(done(), "status.message", said.clone())}), json!({"message": said})] {
+        agent.reply_next(events(&[answer]));
+        let mut events =
+            alice.stream("/a2a/shop/stream", &e2e::Call { version: V0_3, body: body.clone() }).await;
+        assert_eq!(events.rest().await, [json!({"content": "six", "append": true})]);
+    }
+}
+
+#[tokio::test]
+async fn rules_see_the_data_in_a_content_that_also_has_a_text() {
+    let rule = json!({"name": "big", "effect": "deny", "when": "has(payload.qty) && payload.qty > 10"});
+    let rules = json!([{"name": "all", "effect": "allow"}, rule]);
+    let (agent, _gateway, alice) = crate::shop_with(|policy| policy.set("access", rules)).await;
+    let message = json!({"role": "user", "content": {"text": "x", "qty": 99}});
+    let call = V0_3.call("tasks/send", json!({"id": "t", "message": message}));
+    assert_eq!(alice.call("/", &call).await.status, 403);
+    agent.assert_calls(0);
+}

@@ -74,3 +74,36 @@ async fn pings_and_closing_words_are_no_events() {
     drop(feed);
     assert_eq!(alice.stream("/", &V0_3.stream("m1")).await.gists().await, ["working", "completed"]);
 }
+
+#[tokio::test]
+async fn a_connection_that_breaks_before_the_turn_is_over_is_no_success() {
+    let (agent, _gateway, alice) = shop().await;
+    let word = json!({"message": {"messageId": "a", "role": "ROLE_AGENT", "parts": [{"text": "The"}]}});
+    let feed = agent.stream_next();
+    feed.raw(&format!("data: {}\n\n", json!({"jsonrpc": "2.0", "id": 1, "result": word})).repeat(2)).await;
+    let mut events = alice.stream("/", &V1.stream("words")).await;
+    events.gist().await;
+    feed.crash().await;
+    assert_eq!(events.gists().await.pop().unwrap(), "error: agent_failed");
+
+    agent.leave_next(InputRequired);
+    let task = alice.call("/", &V1.send("first")).await.task_id();
+    let feed = agent.stream_next();
+    feed.task(InputRequired).await;
+    let mut events = alice.stream("/", &V1.stream("second").set("params.message.taskId", task)).await;
+    events.gist().await;
+    feed.crash().await;
+    assert_eq!(events.gists().await, ["error: agent_failed"]);
+}
+
+#[tokio::test]
+async fn an_http_error_after_a_keepalive_comes_as_an_error_event() {
+    let (agent, _gateway, alice) = shop_with(|policy| policy.set("streams.keepalive", "1s")).await;
+    let (gate, reply) = Reply::json(&json!({"detail": "busy"})).with_status(429).held();
+    agent.reply_next(reply);
+    let mut events = alice.stream("/", &V1.stream("m1")).await;
+    assert_eq!(events.line().await, ": keepalive");
+    gate.open();
+    let error = &events.rest().await[0]["error"];
+    assert_eq!(error["message"], "the agent answered with HTTP status 429: busy");
+}
