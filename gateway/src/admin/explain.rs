@@ -18,8 +18,9 @@ use crate::{
     },
     decide::{self, Facts, Input, route::How},
     identity::{Caller, Credentials},
+    net::Egress,
     pipeline::{access, key, listing, route::Route},
-    policy::Auth,
+    policy::{self, Auth},
     state::Snapshot,
     wire::{
         decode::{self, Decoded, ReplyTo},
@@ -85,6 +86,7 @@ struct Findings {
 fn follow(snapshot: &Snapshot, question: &Question, findings: &mut Findings) -> Result<(), Refusal> {
     let (method, uri) = question.request_line()?;
     let (scope, endpoint) = path::parse(&method, uri.path(), uri.query())?;
+    findings.notes.extend(snapshot.policy.ways_in());
     let needs_caller = match endpoint {
         Endpoint::Call(_) => true,
         Endpoint::Card { .. } | Endpoint::SkillSearch => !snapshot.policy.cards.public,
@@ -132,7 +134,12 @@ fn follow(snapshot: &Snapshot, question: &Question, findings: &mut Findings) -> 
     let input = Input {
         lease: None,
         call: &call,
-        caller: &Caller::with_claims(question.caller.as_str().into(), question.claims.clone()),
+        caller: &Caller::with_claims(
+            question.caller.as_str().into(),
+            question.claims.clone(),
+            scope_claims(&snapshot.policy.auth, &question.caller),
+        ),
+        trace: None,
         certificate: None,
         address: question.address.map_or(Ipv4Addr::LOCALHOST.into(), |address| address.to_canonical()),
         limits,
@@ -190,6 +197,16 @@ fn follow_call(
     snapshot.webhooks.check(call)?;
     findings.list_limits(snapshot, Facts { input, agent: &agent.name, skill: route.skill.as_deref() });
     findings.agent_dialect = Some(agent.dialect_name(agent.dialect_for(call)?));
+    if snapshot.authorizer.as_ref().is_some_and(|it| it.covers(agent, route.skill.as_deref())) {
+        findings.note("the authorizer would have to allow this call too, and was not asked");
+    }
+    findings.notes.extend(agent.settings.summary(&agent.name));
+    let policy = &snapshot.policy;
+    let is_proxied =
+        |url: &policy::Endpoint| Egress::new(policy).proxy_for(url.host_str().unwrap_or_default()).is_some();
+    if agent.settings.endpoints.iter().any(is_proxied) {
+        findings.note(format!("`{}` is reached through the egress proxy", agent.name));
+    }
     if !agent.is_up() {
         findings.note(format!("no replica of `{}` is up", agent.name));
     }
@@ -245,9 +262,16 @@ impl Question {
     }
 }
 
+fn scope_claims<'a>(auth: &'a Auth, caller: &str) -> &'a [String] {
+    let signing = auth.jwt.iter().map(|it| (&it.name, &it.scope_claim));
+    let mut sources = signing.chain(auth.introspection.iter().map(|it| (&it.name, &it.scope_claim)));
+    let source = sources.find(|(name, _)| caller.split_once(':').is_some_and(|(prefix, _)| prefix == *name));
+    source.map_or(&[], |(_, claims)| &claims.0)
+}
+
 fn can_be_named(auth: &Auth, caller: &str) -> bool {
     match caller.split_once(':') {
-        Some((prefix, _)) => prefix == "cert" || auth.jwt.iter().any(|issuer| issuer.name == prefix),
+        Some((prefix, _)) => prefix == "cert" || auth.token_names().any(|name| name == prefix),
         None => {
             auth.hmac.iter().any(|key| key.caller == caller)
                 || auth.api_keys.iter().any(|key| key.caller == caller)

@@ -86,7 +86,8 @@ fn gauges(node: &Node, snapshot: &Snapshot) -> Gauges {
     let replicas = agents.iter().flat_map(|agent| {
         agent
             .replicas
-            .iter()
+            .current()
+            .into_iter()
             .map(|replica| (agent.name.clone(), replica.url.clone(), replica.is_up(), replica.calls()))
     });
     let certificates = snapshot.policy.listeners.iter().enumerate().filter_map(|(index, listener)| {

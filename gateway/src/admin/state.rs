@@ -79,7 +79,7 @@ impl Health {
             Self::Down
         } else if agent.profile().is_none() {
             Self::NoCard
-        } else if agent.replicas.iter().any(|replica| !replica.is_up()) {
+        } else if agent.replicas.current().iter().any(|replica| !replica.is_up()) {
             Self::Degraded
         } else {
             Self::Up
@@ -99,7 +99,9 @@ fn agents(all: &[Arc<Agent>], filter: &str) -> Value {
 }
 
 fn agent(agent: &Agent, health: Health, filter: &str) -> Value {
-    let mut replicas: Vec<_> = agent.replicas.iter().map(|replica| (replica.is_up(), replica)).collect();
+    let mut replicas: Vec<_> =
+        agent.replicas.current().into_iter().map(|replica| (replica.is_up(), replica)).collect();
+    let replica_count = replicas.len();
     replicas.sort_by_key(|(is_up, _)| *is_up);
     let replicas = replicas.iter().take(MOST_REPLICAS).map(|(is_up, replica)| {
         json!({"url": shorten(&replica.url, LONGEST_TEXT), "up": is_up, "calls": replica.calls()})
@@ -111,7 +113,7 @@ fn agent(agent: &Agent, health: Health, filter: &str) -> Value {
         "health": health,
         "card": agent.profile().as_ref().map(|profile| card(profile)),
         "card_age_seconds": agent.card_age().map(|age| age.as_secs()),
-        "replica_count": agent.replicas.len(),
+        "replica_count": replica_count,
         "replicas": Value::from_iter(replicas),
         "skill_count": skills.len(),
         "skills": Value::from_iter(skills.iter().take(MOST_SKILLS).map(|skill| &**skill)),

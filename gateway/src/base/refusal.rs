@@ -9,6 +9,8 @@ pub struct Refusal {
     /// The cause in words. It may quote a name from the request, but never a body or a secret.
     pub cause: String,
     pub retry_after: Option<Duration>,
+    /// A scope with which the caller's token would have been let in.
+    pub lacks_scope: Option<Box<str>>,
 }
 
 impl Refusal {
@@ -80,10 +82,12 @@ reasons! {
     ConflictingCredentials = "conflicting_credentials", 401;
     AccessDenied = "access_denied", 403;
     ContextForbidden = "context_forbidden", 403;
+    OriginForbidden = "origin_forbidden", 403;
     WebhookForbidden = "webhook_forbidden", 403;
     NotFound = "not_found", 404;
     UnknownAgent = "unknown_agent", 404;
     UnknownSkill = "unknown_skill", 404;
+    UnknownSession = "unknown_session", 404;
     MethodNotAllowed = "method_not_allowed", 405;
     RequestTimeout = "request_timeout", 408;
     OutcomeUnknown = "outcome_unknown", 409;
@@ -97,10 +101,13 @@ reasons! {
     TooManyFailures = "too_many_auth_failures", 429;
     HeadersTooLarge = "headers_too_large", 431;
     AgentFailed = "agent_failed", 502;
+    CredentialRejected = "agent_credential_rejected", 502;
     AnswerTooLarge = "answer_too_large", 502;
     AgentUnavailable = "agent_unavailable", 503;
     ReplicaUnavailable = "replica_unavailable", 503;
     KeysUnavailable = "keys_unavailable", 503;
+    CredentialUnavailable = "agent_credential_unavailable", 503;
+    AuthorizerUnavailable = "authorizer_unavailable", 503;
     StoreFull = "store_full", 503;
     StoreUnavailable = "store_unavailable", 503;
     AgentBusy = "agent_busy", 503;
@@ -110,7 +117,7 @@ reasons! {
 
 impl Reason {
     pub fn because(self, cause: impl Into<String>) -> Refusal {
-        Refusal { reason: self, cause: cause.into(), retry_after: None }
+        Refusal { reason: self, cause: cause.into(), retry_after: None, lacks_scope: None }
     }
 
     /// The gateway's own codes echo the status (-31429 for 429), clear of JSON-RPC's reserved range.

@@ -37,5 +37,9 @@ pub fn run(args: Args) -> super::Outcome {
     ];
     let counts = counts.map(|(count, noun)| format!("{count} {noun}{}", if count == 1 { "" } else { "s" }));
     writeln!(io::stdout(), "{} is valid: {}", args.config.display(), counts.join(", "))?;
+    let of_agents = policy.agents.iter().flat_map(|(name, agent)| agent.summary(name));
+    for line in policy.summary().into_iter().chain(of_agents) {
+        writeln!(io::stdout(), "  {line}")?;
+    }
     Ok(())
 }

@@ -51,15 +51,20 @@ pub fn run(args: Args) -> super::Outcome {
     };
 
     let now = clock::unix_seconds();
-    let mut claims = Map::from_iter([
-        ("iss".to_owned(), Value::from(&*entry.issuer)),
-        ("aud".to_owned(), Value::from(&*entry.audience)),
-        ("sub".to_owned(), args.subject.into()),
+    let names = entry.claim_names();
+    let mut claims =
+        Map::from_iter(entry.issuer.0.first().map(|issuer| ("iss".to_owned(), Value::from(&**issuer))));
+    claims.extend([
+        (names.audience, entry.audience.0.first().cloned().into()),
+        (names.subject.unwrap_or_else(|| "sub".into()), args.subject.into()),
         ("iat".to_owned(), now.into()),
         ("exp".to_owned(), (now + args.lifetime.0.as_secs()).into()),
     ]);
     if !args.scopes.is_empty() {
-        claims.insert("scope".into(), args.scopes.join(" ").into());
+        claims.insert(
+            names.scopes.0.first().map_or("scope", String::as_str).into(),
+            args.scopes.join(" ").into(),
+        );
     }
     claims.extend(args.claims.unwrap_or_default());
     let key = EncodingKey::from_secret(secret.expose().as_bytes())?;

@@ -45,7 +45,13 @@ impl Access {
             };
             return Verdict { rule: Some(name.clone()), outcome: Err(denial(facts, &why)) };
         }
-        let outcome = allowed_by.map(|_| ()).ok_or_else(|| denial(facts, "no rule allows it"));
+        let outcome = allowed_by.map(|_| ()).ok_or_else(|| {
+            let has_token = !facts.input.caller.claims.is_null();
+            let mut allowing =
+                rules.candidates(facts).filter(|(_, (_, effect))| has_token && *effect == Effect::Allow);
+            let lacks_scope = allowing.find_map(|(matcher, _)| matcher.missing_scope(facts));
+            Refusal { lacks_scope, ..denial(facts, "no rule allows it") }
+        });
         Verdict { rule: allowed_by.cloned(), outcome }
     }
 }

@@ -114,6 +114,22 @@ impl Matcher {
 
     /// The error says why `when` could not be evaluated.
     pub fn matches(&self, facts: Facts<'_>) -> Result<bool, String> {
+        let has_scope =
+            |scopes: &NameSet| facts.input.caller.scopes.iter().any(|scope| scopes.contains(scope));
+        if self.scopes.as_ref().is_none_or(has_scope) {
+            self.matches_but_for_scopes(facts)
+        } else {
+            Ok(false)
+        }
+    }
+
+    /// A scope with which the call would match.
+    pub fn missing_scope(&self, facts: Facts<'_>) -> Option<Box<str>> {
+        let scope = self.scopes.as_ref()?.exact.iter().min()?;
+        (self.matches_but_for_scopes(facts) == Ok(true)).then(|| String::from_utf8_lossy(scope).into())
+    }
+
+    fn matches_but_for_scopes(&self, facts: Facts<'_>) -> Result<bool, String> {
         let Facts { input, agent, skill } = facts;
         let holds =
             |names: &Option<NameSet>, test: &dyn Fn(&NameSet) -> bool| names.as_ref().is_none_or(test);
@@ -124,7 +140,6 @@ impl Matcher {
             && holds(&self.agents, &|agents| agents.contains(agent))
             && holds(&self.skills, &|skills| skill.map_or(carries_no_work, |skill| skills.contains(skill)))
             && holds(&self.operations, &|operations| has_operation(operations, facts))
-            && holds(&self.scopes, &|scopes| input.caller.scopes.iter().any(|scope| scopes.contains(scope)))
             && self.networks.as_ref().is_none_or(is_in);
         match &self.when {
             Some(expression) if applies => expression.holds(facts, self.is_allow),

@@ -13,6 +13,7 @@ use serde_json::Value;
 
 pub use self::{
     access::{Access, Verdict},
+    matcher::NameSet,
     rate::{Charges, FailureLimit, RateLimits},
     route::Routes,
 };
@@ -20,6 +21,7 @@ use crate::{
     base::{budget::Lease, refusal::Refusal},
     identity::{Caller, Certificate},
     policy::Limits,
+    telemetry::Trace,
     wire::Call,
 };
 
@@ -29,6 +31,7 @@ pub struct Input<'a> {
     pub caller: &'a Caller,
     pub certificate: Option<&'a Certificate>,
     pub address: IpAddr,
+    pub trace: Option<Trace>,
     pub limits: &'a Limits,
     /// Parsed when a rule or a schema first asks.
     pub payloads: OnceLock<Result<Vec<Value>, Refusal>>,

@@ -18,6 +18,7 @@ use crate::{
     },
     ledger::{Charge, Limit},
     policy::{Loaded, Per, Problem, Rate},
+    telemetry::Trace,
 };
 
 pub struct RateLimits(Rules<Arc<Limit>>);
@@ -47,7 +48,10 @@ impl RateLimits {
         let matching = self.0.candidates(facts).filter(|(matcher, _)| matcher.matches(facts).unwrap_or(true));
         let mut charges: Charges<'_> = matching.map(|(_, limit)| charge(limit, facts)).collect();
         charges.sort_by_key(|Charge { limit, .. }| {
-            (!limit.per.iter().any(|per| matches!(per, Per::Caller | Per::Ip)), limit.per.is_empty())
+            (
+                !limit.per.iter().any(|per| matches!(per, Per::Caller | Per::Ip | Per::Trace)),
+                limit.per.is_empty(),
+            )
         });
         charges
     }
@@ -59,10 +63,12 @@ impl RateLimits {
 
 fn charge<'a>(limit: &'a Limit, Facts { input, agent, skill }: Facts<'_>) -> Charge<'a> {
     let address = limit.per.contains(&Per::Ip).then(|| network_of(input.address).to_string());
+    let trace = limit.per.contains(&Per::Trace).then(|| input.trace.as_ref().map(Trace::id)).flatten();
     let values = limit.per.iter().map(|per| match per {
         Per::Caller => &input.caller.name,
         Per::Agent => agent,
         Per::Skill => skill.unwrap_or_default(),
+        Per::Trace => trace.as_deref().unwrap_or_default(),
         Per::Ip => address.as_deref().unwrap_or_default(),
     });
     let parts: SmallVec<[&str; 5]> = [limit.name.as_str()].into_iter().chain(values).collect();

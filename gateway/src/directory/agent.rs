@@ -12,16 +12,22 @@ use std::{
 use arc_swap::{ArcSwapOption, Guard};
 use foldhash::{HashMap, HashSet};
 
-use super::{Replica, binding, probe, replica, schema::Schema};
+use super::{
+    binding, probe,
+    replicas::{Dialer, Replicas},
+    schema::Schema,
+};
 use crate::{
     base::{
         clock,
         refusal::{Reason, Refusal},
     },
-    net::{Origin, tls},
-    policy::{self, Protocol, SchemaSource},
+    identity::Presented,
+    net::{Egress, tls},
+    policy::{self, Credential, Policy, Protocol, SchemaSource},
     wire::{
         Call, Dialect, Operation,
+        call::new_session,
         card::{Card, Interface, Verifier},
         matches_name,
     },
@@ -30,10 +36,13 @@ use crate::{
 pub struct Agent {
     pub name: Arc<str>,
     pub settings: policy::Agent,
-    pub replicas: Vec<Replica>,
+    pub replicas: Replicas,
+    pub credential: Option<Presented>,
+    pub card_credential: Option<Presented>,
+    /// For the gateway's own requests, each of which would start a session without it.
+    pub(super) own_session: Option<Arc<str>>,
     /// Calls running now.
     pub(super) busy: Arc<AtomicUsize>,
-    pub(super) tls: Option<Arc<rustls::ClientConfig>>,
     verifier: Option<Verifier>,
     schemas: HashMap<String, Schema>,
     profile: ArcSwapOption<Profile>,
@@ -63,10 +72,11 @@ pub struct Profile {
 }
 
 impl Agent {
-    /// The error has the key at fault.
+    /// `base_url` is the gateway's own. The error has the key at fault.
     pub fn new(
         name: &str,
         settings: &policy::Agent,
+        (policy, base_url): (&Policy, &str),
         previous: Option<&Arc<Self>>,
     ) -> Result<Self, (String, String)> {
         let tls = settings.uses_tls().then(|| tls::client(&settings.tls)).transpose();
@@ -76,24 +86,30 @@ impl Agent {
             let schema = read_schema(source).map_err(|message| (format!("parameters.{skill}"), message))?;
             Ok((skill.clone(), schema))
         });
-        let old_replicas = previous.map_or(&[][..], |old| &old.replicas);
+        let present = |at: &str, credential: &Option<Credential>, old: Option<&Presented>| {
+            let built = credential.as_ref().map(|it| Presented::new(it, policy, base_url, old)).transpose();
+            built.map_err(|(key, message)| (format!("{at}.{key}"), message))
+        };
+        let dialer =
+            Dialer { tls, server_name: settings.tls.server_name.clone(), egress: Egress::new(policy) };
+        let own_session = previous.and_then(|old| old.own_session.clone());
         let agent = Self {
             name: previous.map_or_else(|| name.into(), |old| old.name.clone()),
             settings: settings.clone(),
-            replicas: settings
-                .endpoints
-                .iter()
-                .map(|url| {
-                    let tls = tls.as_ref().filter(|_| url.is_tls());
-                    Replica::new(
-                        url,
-                        Origin::new(url, tls, settings.tls.server_name.as_deref()),
-                        old_replicas,
-                    )
-                })
-                .collect(),
+            replicas: Replicas::new(settings, dialer, &policy.dns, previous.map(|old| &old.replicas)),
+            credential: present(
+                "credential",
+                &settings.credential,
+                previous.and_then(|old| old.credential.as_ref()),
+            )?,
+            card_credential: present(
+                "card.credential",
+                &settings.card.credential,
+                previous.and_then(|old| old.card_credential.as_ref()),
+            )?,
+            own_session: own_session
+                .or_else(|| settings.session_header.as_ref().and_then(|_| new_session().ok())),
             busy: previous.map(|old| old.busy.clone()).unwrap_or_default(),
-            tls,
             verifier: verifier.transpose().map_err(|message| ("card.keys".into(), message))?,
             schemas: schemas.collect::<Result<_, (String, String)>>()?,
             profile: ArcSwapOption::empty(),
@@ -176,16 +192,7 @@ impl Agent {
     }
 
     pub fn is_up(&self) -> bool {
-        self.replicas.iter().any(Replica::is_up)
-    }
-
-    pub fn replica(&self, url: &str) -> Option<&Replica> {
-        self.replicas.iter().find(|replica| &*replica.url == url)
-    }
-
-    /// The replica to try next. The same `affinity` gives the same one on every node.
-    pub fn pick(&self, affinity: Option<&str>, tried: &[&Replica]) -> Option<&Replica> {
-        replica::pick(&self.replicas, affinity, tried)
+        self.replicas.current().iter().any(|replica| replica.is_up())
     }
 
     /// The dialect in which the agent takes this call.

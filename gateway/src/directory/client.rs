@@ -4,26 +4,30 @@ use http::{Method, StatusCode, header};
 use reqwest::{RequestBuilder, Response};
 use url::Url;
 
-use super::Agent;
+use super::{Agent, Replica};
 use crate::{
+    identity::Presented,
     net::{
         http_client,
         redirect::{self, MOST_REDIRECTS},
     },
-    policy::Credential,
 };
 
-/// Follows redirects within the URL's origin, and fails at any other.
+/// Follows redirects within the URL's origin, and fails at any other. With no `replica`, any at the URL will do.
 pub async fn send(
     agent: &Agent,
+    replica: Option<&Replica>,
     method: Method,
     mut url: Url,
-    credential: Option<&Credential>,
+    credential: Option<&Presented>,
     complete: impl Fn(RequestBuilder) -> RequestBuilder,
 ) -> Result<Response, String> {
     for _ in 0..=MOST_REDIRECTS {
-        let request = complete(request(agent, method.clone(), url.clone(), credential)?);
-        let response = request.send().await.map_err(|error| http_client::describe(&error.without_url()))?;
+        let request = complete(request(agent, replica, method.clone(), url.clone())?);
+        let response = match credential {
+            Some(credential) => Box::pin(credential.send(request)).await?,
+            None => http_client::send(request).await?,
+        };
         let keeps_method =
             matches!(response.status(), StatusCode::TEMPORARY_REDIRECT | StatusCode::PERMANENT_REDIRECT);
         let is_redirect = keeps_method || (response.status().is_redirection() && method == Method::GET);
@@ -37,18 +41,20 @@ pub async fn send(
 
 fn request(
     agent: &Agent,
+    replica: Option<&Replica>,
     method: Method,
     url: Url,
-    credential: Option<&Credential>,
 ) -> Result<RequestBuilder, String> {
-    let settings = &agent.settings;
-    // The name is that of the endpoints. A card may be on another host.
-    let is_at_endpoint = settings.endpoints.iter().any(|endpoint| endpoint.host_str() == url.host_str());
-    let server_name = settings.tls.server_name.as_deref().filter(|_| is_at_endpoint);
-    let request =
-        http_client::request(method, url, agent.tls.as_ref(), server_name, settings.connect_timeout.0)?;
-    Ok(match credential.and_then(|credential| Some((&credential.header, credential.value.as_ref()?))) {
-        Some((name, value)) => request.header(name, value.expose()),
+    let (dialer, mut all) = (&agent.replicas.dialer, agent.replicas.current());
+    // A card may be on another host, or beside a gRPC port.
+    all.retain(|it| it.endpoint.host_str() == url.host_str());
+    fastrand::shuffle(&mut all);
+    let any = all.iter().min_by_key(|it| (it.endpoint.port() != url.port(), !it.is_up()));
+    let origin = replica.or(any.map(|it| &**it)).map(|it| &it.origin);
+    let (way, limit) = ((dialer.tls.as_ref(), &dialer.egress), agent.settings.connect_timeout.0);
+    let request = http_client::request(method, url, way, origin, dialer.server_name.as_deref(), limit)?;
+    Ok(match agent.settings.session_header.as_ref().zip(agent.own_session.as_deref()) {
+        Some((name, session)) => request.header(name, session),
         None => request,
     })
 }

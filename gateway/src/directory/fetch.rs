@@ -109,6 +109,7 @@ impl<'a> Fetcher<'a> {
 
     /// `None` when the card has not changed.
     async fn fetch(&self, agent: &Agent, source: &mut Option<Source>) -> Result<Option<Card>, String> {
+        agent.find_replicas(None).await;
         if let Some(mut known) = source.take()
             && let Ok(card) = self.read(agent, &mut known).await
         {
@@ -132,18 +133,21 @@ impl<'a> Fetcher<'a> {
                 }
             }
         }
+        if failure.is_none() && misses.is_empty() {
+            return Err("DNS has no replica for its endpoints".into());
+        }
         misses.truncate(2 * WELL_KNOWN.len());
         let fix = "Set `card.url` to the card's URL, or `card.file` if the agent serves none";
         Err(failure.unwrap_or_else(|| format!("{NOT_FOUND} ({}). {fix}", misses.join("; "))))
     }
 
     async fn read(&self, agent: &Agent, source: &mut Source) -> Result<Option<Card>, Miss> {
-        let credential = agent.settings.card.credential.as_ref().or(agent.settings.credential.as_ref());
+        let credential = agent.card_credential.as_ref().or(agent.credential.as_ref());
         let complete = |request: reqwest::RequestBuilder| match &source.etag {
             Some(etag) => request.header("a2a-version", "1.0").header(header::IF_NONE_MATCH, etag),
             None => request.header("a2a-version", "1.0"),
         };
-        let sent = client::send(agent, Method::GET, source.url.clone(), credential, complete).await;
+        let sent = client::send(agent, None, Method::GET, source.url.clone(), credential, complete).await;
         let response = sent.map_err(|error| {
             if error.starts_with("it redirects") { Miss::NotHere(error) } else { Miss::Failed(error) }
         })?;
@@ -196,7 +200,7 @@ fn card_urls(agent: &Agent) -> Vec<Vec<Url>> {
         let is_base = url.path().ends_with('/') && url.query().is_none();
         return vec![if is_base { well_known(url) } else { vec![Url::clone(url)] }];
     }
-    let mut replicas: Vec<_> = agent.replicas.iter().collect();
+    let mut replicas = agent.replicas.current();
     replicas.sort_by_key(|replica| !replica.is_up());
     let urls = |endpoint: &Url| match &source.path {
         Some(path) => vec![client::beside(endpoint, path)],

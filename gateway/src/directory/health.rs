@@ -14,7 +14,17 @@ const RECHECK: Duration = Duration::from_secs(1);
 const PROBATION: Duration = Duration::from_secs(10);
 
 pub async fn watch(agent: &Agent) {
-    join_all(agent.replicas.iter().map(|replica| watch_replica(agent, replica))).await;
+    loop {
+        let replicas = agent.replicas.current();
+        let watching = join_all(replicas.iter().map(|replica| watch_replica(agent, replica)));
+        match &agent.replicas.discovery {
+            Some(discovery) => tokio::select! {
+                _ = watching, if !replicas.is_empty() => {}
+                () = discovery.changed.notified() => {}
+            },
+            None => return drop(watching.await),
+        }
+    }
 }
 
 async fn watch_replica(agent: &Agent, replica: &Replica) {
@@ -46,7 +56,9 @@ async fn check(agent: &Agent, replica: &Replica) -> Result<(), String> {
     let Some(path) = &agent.settings.health.path else {
         return net::connect_tcp(origin, agent.settings.connect_timeout.0).await.map(drop);
     };
-    let (url, credential) = (client::beside(&replica.endpoint, path), agent.settings.credential.as_ref());
-    let status = client::send(agent, http::Method::GET, url, credential, |request| request).await?.status();
+    let (url, credential) = (client::beside(&replica.endpoint, path), agent.credential.as_ref());
+    let status = client::send(agent, Some(replica), http::Method::GET, url, credential, |request| request)
+        .await?
+        .status();
     if status.is_success() { Ok(()) } else { Err(format!("{path} answered {status}")) }
 }

@@ -4,11 +4,13 @@ mod agent;
 mod binding;
 mod catalog;
 mod client;
+mod discovery;
 mod fetch;
 mod health;
 pub mod probe;
 mod records;
 mod replica;
+mod replicas;
 mod schema;
 mod schema_cost;
 mod search;
@@ -19,14 +21,14 @@ use std::{sync::Arc, time::Duration};
 
 use arc_swap::{ArcSwap, Guard};
 use foldhash::{HashMap, HashSet};
-use futures_util::future::{join, join_all};
+use futures_util::future::{join, join_all, join3};
 use tokio::sync::{Notify, watch};
 
 pub use self::{
     agent::{Agent, Profile},
     catalog::Catalog,
     fetch::NOT_FOUND as CARD_NOT_FOUND,
-    replica::{Busy, Replica, Work},
+    replica::{Busy, Replica, ReplicaRef, Work},
     schema::Schema,
     storefront::Storefront,
     target::write_target,
@@ -57,15 +59,15 @@ pub struct Directory {
 
 impl Directory {
     /// Agents that stay keep their cards, health and counts.
-    pub fn new(loaded: &Loaded, previous: Option<&Self>) -> Result<Self, Problem> {
+    pub fn new(loaded: &Loaded, base_url: &str, previous: Option<&Self>) -> Result<Self, Problem> {
         let agents = loaded.policy.agents.iter().map(|(name, settings)| {
             let problem = |(key, message)| loaded.problem(&format!("agents.{name}.{key}"), message);
-            Agent::new(name, settings, previous.and_then(|old| old.agent(name)))
+            Agent::new(name, settings, (&loaded.policy, base_url), previous.and_then(|old| old.agent(name)))
                 .map(Arc::new)
                 .map_err(problem)
         });
         let agents: Vec<_> = agents.collect::<Result<_, _>>()?;
-        let urls = agents.iter().flat_map(|agent| &agent.replicas).map(|replica| &replica.url);
+        let urls = agents.iter().flat_map(|agent| &agent.replicas.listed).map(|replica| &replica.url);
         let mut seen = HashSet::default();
         Ok(Self {
             positions: agents.iter().map(|agent| agent.name.clone()).zip(0..).collect(),
@@ -119,8 +121,13 @@ impl Directory {
     pub async fn keep_fresh(&self, max_card: usize) {
         let changed = Notify::new();
         let fetcher = fetch::Fetcher::new(&changed, max_card);
-        let agents =
-            self.agents.iter().map(|agent| join(fetcher.keep_card_fresh(agent), health::watch(agent)));
+        let agents = self.agents.iter().map(|agent| {
+            join3(
+                fetcher.keep_card_fresh(agent),
+                health::watch(agent),
+                Box::pin(discovery::keep_fresh(agent)),
+            )
+        });
         join(join_all(agents), self.keep_catalog_fresh(&changed)).await;
     }
 

@@ -62,7 +62,8 @@ enum Verdict {
 /// Probes an agent whose card is doubtful. Returns the interfaces that it has in place of the card's.
 pub async fn if_doubtful(agent: &Agent, card: &Card) -> Option<Vec<Interface>> {
     let doubt = doubt(agent, card)?;
-    let replica = agent.pick(None, &[])?;
+    agent.find_replicas(None).await;
+    let replica = &*agent.replicas.pick(None, &[])?;
     Probe { agent, replica, card, lacks_sends: false, may_move: true }
         .run(doubt, card.interfaces.first()?)
         .await
@@ -278,8 +279,10 @@ impl Probe<'_> {
                 request
             }
         };
-        let credential = self.agent.settings.credential.as_ref();
-        let Ok(response) = client::send(self.agent, method, url, credential, complete).await else {
+        let credential = self.agent.credential.as_ref();
+        let Ok(response) =
+            client::send(self.agent, Some(self.replica), method, url, credential, complete).await
+        else {
             return Verdict::Unsure;
         };
         let status = response.status().as_u16();

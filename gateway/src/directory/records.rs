@@ -42,15 +42,17 @@ impl Directory {
     /// have been renamed, or have two.
     pub fn may_have(&self, agent: &Agent, held: &Ownership) -> bool {
         let (name, replica) = (&held.place.agent, held.place.replica.as_deref());
+        let shares_an_endpoint =
+            |home: &Agent| home.replicas.listed.iter().any(|it| agent.replicas.get(&it.url).is_some());
         let shares_a_replica = |home: &Arc<Agent>| match replica {
-            Some(url) => agent.replica(url).is_some(),
-            None => home.replicas.iter().any(|replica| agent.replica(&replica.url).is_some()),
+            Some(url) => agent.replicas.get(url).is_some() || (agent.discovers() && shares_an_endpoint(home)),
+            None => shares_an_endpoint(home),
         };
         *name == agent.name || self.agent(name).is_none_or(shares_a_replica)
     }
 
     pub fn has_several_names(&self, replica: &Replica) -> bool {
-        self.aliased.contains(&replica.url)
+        self.aliased.contains(&replica.source)
     }
 
     /// Says so if some of these ownerships lead nowhere, as after a restart with a renamed agent.
@@ -68,7 +70,11 @@ impl Directory {
                 warn_of_removed(&before.name);
                 continue;
             };
-            let gone = before.replicas.iter().filter(|replica| agent.replica(&replica.url).is_none());
+            let gone = before
+                .replicas
+                .current()
+                .into_iter()
+                .filter(|replica| agent.replicas.get(&replica.url).is_none());
             for replica in gone.filter(|_| !agent.settings.tasks.shared) {
                 tracing::warn!(agent = %agent.name, replica = %replica.url, "a replica has left the policy: any tasks that it holds are stranded");
             }

@@ -1,6 +1,8 @@
 //! One process of an agent: where it is, whether it is well, and how busy.
 
 use std::{
+    borrow::Borrow,
+    ops::Deref,
     sync::{
         Arc,
         atomic::{
@@ -26,9 +28,30 @@ pub struct Replica {
     /// The endpoint with no trailing slash, and no query, which may hold a key. Ownerships, logs and metrics
     /// know the replica by it.
     pub url: Arc<str>,
+    /// The `url` of the endpoint in the policy that it stands for.
+    pub(super) source: Arc<str>,
+    /// With the name by which it is called, and its own port.
     pub endpoint: Endpoint,
     pub origin: Origin,
     condition: Arc<Condition>,
+}
+
+/// A replica of the policy lives as long as its agent. One that was discovered may leave during a call.
+#[derive(Clone)]
+pub enum ReplicaRef<'a> {
+    Listed(&'a Replica),
+    Found(Arc<Replica>),
+}
+
+impl Deref for ReplicaRef<'_> {
+    type Target = Replica;
+
+    fn deref(&self) -> &Replica {
+        match self {
+            Self::Listed(replica) => replica,
+            Self::Found(replica) => replica,
+        }
+    }
 }
 
 #[derive(Default)]
@@ -58,22 +81,26 @@ pub enum Work {
 /// Counts a call as running until it is dropped.
 pub struct Busy<'a> {
     agent: &'a Agent,
-    replica: &'a Replica,
+    replica: ReplicaRef<'a>,
     is_unnamed: bool,
 }
 
 impl Replica {
-    pub(super) fn new(endpoint: &Endpoint, origin: Origin, previous: &[Self]) -> Self {
-        let url: Arc<str> = endpoint.replica_url().into();
-        let old = previous.iter().find(|old| old.url == url);
+    /// It is as well and as busy as `previous`.
+    pub(super) fn new(
+        url: Arc<str>,
+        source: Arc<str>,
+        endpoint: Endpoint,
+        origin: Origin,
+        previous: Option<&Self>,
+    ) -> Self {
+        let new = || Arc::new(Condition { known_since: clock::unix_millis(), ..Condition::default() });
         Self {
-            endpoint: endpoint.clone(),
-            origin,
-            condition: old.map_or_else(
-                || Arc::new(Condition { known_since: clock::unix_millis(), ..Condition::default() }),
-                |old| old.condition.clone(),
-            ),
             url,
+            source,
+            endpoint,
+            origin,
+            condition: previous.map_or_else(new, |old| old.condition.clone()),
         }
     }
 
@@ -121,6 +148,20 @@ impl Replica {
         }
     }
 
+    /// For a task that the replica denies.
+    pub fn warn_if_several(&self, agent: &Agent) {
+        if self.origin.has_several_addresses.load(Relaxed)
+            && !agent.settings.tasks.shared
+            && self.is_warning_due()
+        {
+            tracing::warn!(
+                agent = %agent.name,
+                replica = %self.url,
+                "a task is lost behind a name with several addresses: set `discover: dns`, so that each is a replica"
+            );
+        }
+    }
+
     pub fn succeeded(&self, agent: &Agent) {
         if self.condition.failures.load(Relaxed) > 0 && !self.condition.reports_ill.load(Relaxed) {
             self.condition.failures.store(0, Relaxed);
@@ -157,10 +198,10 @@ impl Replica {
 
 impl<'a> Busy<'a> {
     /// The cap turns away only new work, so that a busy agent's tasks can still be read and cancelled.
-    pub fn new(agent: &'a Agent, replica: &'a Replica, work: Work) -> Result<Self, Refusal> {
+    pub fn new(agent: &'a Agent, replica: &ReplicaRef<'a>, work: Work) -> Result<Self, Refusal> {
         let running = agent.busy.fetch_add(1, Relaxed);
         replica.condition.busy.fetch_add(1, Relaxed);
-        let busy = Self { agent, replica, is_unnamed: work == Work::NewTask };
+        let busy = Self { agent, replica: replica.clone(), is_unnamed: work == Work::NewTask };
         if busy.is_unnamed {
             replica.condition.unnamed.fetch_add(1, SeqCst);
         }
@@ -189,18 +230,18 @@ impl Drop for Busy<'_> {
 }
 
 /// The least busy, by chance among equals. An ejected replica is the last resort: it may be back.
-pub(super) fn pick<'a>(
-    replicas: &'a [Replica],
+pub(super) fn pick<'a, R: Borrow<Replica>>(
+    replicas: &'a [R],
     affinity: Option<&str>,
-    tried: &[&Replica],
-) -> Option<&'a Replica> {
+    tried: &[ReplicaRef<'_>],
+) -> Option<&'a R> {
     if let ([only], []) = (replicas, tried) {
         return Some(only);
     }
     let (before, after) = replicas.split_at(fastrand::usize(..replicas.len().max(1)));
-    let untried =
-        after.iter().chain(before).filter(|replica| !tried.iter().any(|old| old.url == replica.url));
-    untried.min_by_key(|replica| {
+    let is_untried = |replica: &&R| !tried.iter().any(|old| old.url == (*replica).borrow().url);
+    after.iter().chain(before).filter(is_untried).min_by_key(|replica| {
+        let replica: &Replica = (*replica).borrow();
         let rank = match affinity {
             Some(key) => u128::from_le_bytes(digest(&[key, &replica.url])),
             None => replica.calls() as u128,

@@ -27,6 +27,7 @@ pub struct Storefront {
     has_one_agent: bool,
     settings: Cards,
     security: Security,
+    issuers: Vec<String>,
     push: bool,
     pub signer: Option<Signer>,
 }
@@ -38,8 +39,7 @@ pub struct ServedCard {
 }
 
 impl Storefront {
-    /// `first_listener` is its URL, with the port that it really has.
-    pub fn new(loaded: &Loaded, first_listener: &str) -> Result<Self, Problem> {
+    pub fn new(loaded: &Loaded, base_url: &str) -> Result<Self, Problem> {
         let policy = &loaded.policy;
         let (auth, cards) = (&policy.auth, &policy.cards);
         let signer = cards.signing_key.as_ref().map(|path| {
@@ -48,7 +48,6 @@ impl Storefront {
         });
         let mutual =
             || policy.listeners.iter().map(|it| it.tls.as_ref().filter(|tls| tls.client_ca.is_some()));
-        let base_url = policy.public_url.as_ref().map_or(first_listener, |url| url.as_str());
         let http_bindings: Vec<_> = [(CardBinding::Jsonrpc, "JSONRPC"), (CardBinding::Rest, "HTTP+JSON")]
             .into_iter()
             .filter_map(|(binding, name)| cards.bindings.contains(&binding).then_some(name))
@@ -59,13 +58,13 @@ impl Storefront {
             return Err(loaded.problem("cards.bindings", cause));
         }
         Ok(Self {
-            base_url: base_url.trim_end_matches('/').into(),
+            base_url: base_url.into(),
             http_bindings,
             grpc_address: host_and_port(base_url).filter(|_| cards.bindings.contains(&CardBinding::Grpc)),
             has_one_agent: policy.agents.len() == 1,
             settings: cards.clone(),
             security: Security {
-                bearer: !auth.jwt.is_empty(),
+                bearer: auth.takes_tokens(),
                 api_key: !auth.api_keys.is_empty(),
                 signed: !auth.hmac.is_empty(),
                 mtls: mutual().any(|tls| tls.is_some()),
@@ -73,6 +72,7 @@ impl Storefront {
                     .all(|tls| tls.is_some_and(|tls| tls.client_auth != Some(ClientAuth::Optional))),
                 anonymous: auth.anonymous,
             },
+            issuers: auth.issuer_urls().into_iter().map(Into::into).collect(),
             push: !policy.push.allow.is_empty(),
             signer: signer.transpose()?,
         })
@@ -170,6 +170,7 @@ impl Storefront {
             cards,
             shows,
             security: &self.security,
+            issuers: &self.issuers,
             push: self.push,
             signer: self.signer.as_ref(),
         })

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
+use base64::prelude::*;
 use foldhash::HashMap;
 use serde::Serialize;
+use sha2::{Digest, Sha256};
 use x509_parser::extensions::GeneralName;
 
 use super::{Caller, MAX_NAME, fits_a_name};
@@ -22,6 +24,9 @@ pub struct Certificate {
     pub serial: String,
     /// Unix seconds.
     pub expires: i64,
+    /// Its SHA-256, as a token that is bound to it has that.
+    #[serde(skip)]
+    pub thumbprint: String,
 }
 
 impl Certificate {
@@ -42,6 +47,7 @@ impl Certificate {
             issuer: parsed.issuer().to_string(),
             serial: parsed.serial.to_str_radix(16),
             expires: parsed.validity().not_after.timestamp(),
+            thumbprint: BASE64_URL_SAFE_NO_PAD.encode(Sha256::digest(der)),
         })
     }
 

@@ -17,7 +17,7 @@ use url::Url;
 use super::key_set::{KeySet, MAX_MEBIBYTES, Signed};
 use crate::{
     base::refusal::quoted,
-    net::{http_client, tls},
+    net::{Egress, http_client, tls},
     policy::{AgentTls, FilePath, JwtIssuer},
 };
 
@@ -31,6 +31,7 @@ pub(super) struct RemoteKeys {
     source: Source,
     /// `None` trusts the system's authorities.
     tls: Option<Arc<ClientConfig>>,
+    egress: Egress,
     /// Outlives a reload.
     fetched: Arc<Fetched>,
 }
@@ -55,17 +56,19 @@ struct Fetched {
 impl Source {
     fn of(entry: &JwtIssuer) -> Self {
         let url = entry.jwks_url.as_ref().map(|url| url.0.clone());
-        Self { issuer: entry.issuer.clone(), url, ca: entry.ca.clone() }
+        let issuer = entry.issuer.first_url().or(entry.issuer.0.first().map(String::as_str));
+        Self { issuer: issuer.unwrap_or(&entry.name).into(), url, ca: entry.ca.clone() }
     }
 }
 
 impl RemoteKeys {
     /// Fails when the entry's `ca` cannot be used.
-    pub fn new(entry: &JwtIssuer, previous: Option<&Arc<Self>>) -> Result<Self, String> {
+    pub fn new(entry: &JwtIssuer, egress: &Egress, previous: Option<&Arc<Self>>) -> Result<Self, String> {
         let trust = entry.ca.clone().map(|ca| tls::client(&AgentTls { ca: Some(ca), ..AgentTls::default() }));
         Ok(Self {
             source: Source::of(entry),
             tls: trust.transpose().map_err(|(_, cause)| cause)?,
+            egress: egress.clone(),
             fetched: previous.map(|previous| previous.fetched.clone()).unwrap_or_default(),
         })
     }
@@ -153,9 +156,9 @@ impl RemoteKeys {
             None if url.scheme() == "https" => Some(tls::client(&AgentTls::default()).map_err(|it| it.1)?),
             given => given.clone(),
         };
-        let request = http_client::new(trust.as_ref())?.get(url).header("user-agent", "a2a-gateway");
-        // The URL may hold a token.
-        let response = request.send().await.map_err(|error| http_client::describe(&error.without_url()))?;
+        let client = http_client::builder(trust.as_ref(), &self.egress).build();
+        let request = client.map_err(|error| http_client::describe(&error))?.get(url);
+        let response = http_client::send(request).await?;
         if !response.status().is_success() {
             return Err(format!("the answer has status {}", response.status()));
         }

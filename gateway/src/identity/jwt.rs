@@ -1,30 +1,25 @@
 //! Bearer tokens: which issuer vouches for one, and what its claims say.
 
-use std::{
-    ops::Range,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering},
-    },
+use std::sync::{
+    Arc,
+    atomic::{AtomicU64, Ordering},
 };
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use serde_json::Value;
 
 use super::{
-    Caller, MAX_NAME, fits_a_name,
+    Caller,
+    claims::{self, invalid},
     jwks::{REFETCH_PAUSE, RemoteKeys},
     key_set::{KeySet, MAX_MEBIBYTES, PUBLIC_ALGORITHMS, SECRET_ALGORITHM, Signed},
     token_cache::{self, Verified},
 };
 use crate::{
     base::refusal::{Reason, Refusal, quoted},
-    net::tls,
-    policy::{FilePath, Loaded, Problem},
+    net::{Egress, tls},
+    policy::{ClaimNames, FilePath, Loaded, Problem, Texts},
 };
-
-/// Seconds by which an issuer's clock may differ from ours.
-const LEEWAY: u64 = 30;
 
 pub(super) struct Issuers {
     entries: Vec<Issuer>,
@@ -36,8 +31,10 @@ pub(super) struct Issuers {
 
 struct Issuer {
     name: String,
-    issuer: String,
-    audience: String,
+    /// None stands for tokens that name none, as SPIFFE's need not.
+    issuer: Texts,
+    audience: Texts,
+    names: ClaimNames,
     keys: Keys,
 }
 
@@ -60,12 +57,15 @@ impl Issuers {
                 Keys::Remote(shared.clone())
             } else {
                 let old = previous.and_then(|it| it.remotes.iter().find(|remote| remote.serves(entry)));
-                let remote = Arc::new(RemoteKeys::new(entry, old).map_err(|cause| problem("ca", cause))?);
+                let remote = Arc::new(
+                    RemoteKeys::new(entry, &Egress::new(&loaded.policy), old)
+                        .map_err(|cause| problem("ca", cause))?,
+                );
                 remotes.push(remote.clone());
                 Keys::Remote(remote)
             };
             let (name, issuer, audience) = (entry.name.clone(), entry.issuer.clone(), entry.audience.clone());
-            entries.push(Issuer { name, issuer, audience, keys });
+            entries.push(Issuer { name, issuer, audience, names: entry.claim_names(), keys });
         }
         Ok(Self { entries, remotes, generation: GENERATIONS.fetch_add(1, Ordering::Relaxed) })
     }
@@ -86,24 +86,26 @@ impl Issuers {
     /// The first entry that has the token's issuer and audience, and verifies it, names the caller.
     pub async fn verify(&self, token: &[u8], now: u64) -> Result<Arc<Caller>, Refusal> {
         let (signed, claims) = parse(token)?;
-        let issuer = claims["iss"].as_str().ok_or_else(|| invalid("the token has no issuer (`iss`)"))?;
-        if !self.entries.iter().any(|entry| entry.issuer == issuer) {
-            return Err(invalid(format!("the token's issuer {} is not trusted", quoted(issuer))));
-        }
-        let life = life(&claims, now)?;
-        let subject = claims["sub"].as_str().filter(|subject| fits_a_name(subject));
-        let subject =
-            subject.ok_or_else(|| invalid(format!("the token needs a `sub` of 1 to {MAX_NAME} bytes")))?;
-
-        let mut refusal = invalid("the token's audience (`aud`) is not this gateway");
+        let life = match claims["iss"].as_str() {
+            _ if self.entries.iter().any(|entry| entry.has_issued(&claims)) => claims::life(&claims, now)?,
+            Some(issuer) => {
+                return Err(invalid(format!("the token's issuer {} is not trusted", quoted(issuer))));
+            }
+            None => return Err(invalid("the token has no issuer (`iss`)")),
+        };
+        let mut refusal = None;
         for (index, entry) in self.entries.iter().enumerate() {
-            if entry.issuer != issuer || !strings(&claims["aud"]).any(|audience| audience == entry.audience) {
+            if !entry.has_issued(&claims) {
+                continue;
+            }
+            if let Err(for_others) = claims::check_audience(&claims, &entry.names, &entry.audience) {
+                refusal.get_or_insert(for_others);
                 continue;
             }
             match entry.keys.verify(&signed).await {
                 Ok(keys_version) => {
-                    let name = format!("{}:{subject}", entry.name).into();
-                    let caller = Arc::new(Caller::with_claims(name, claims));
+                    let subject = entry.names.subject.as_deref().unwrap_or("sub");
+                    let caller = claims::caller(&entry.name, &entry.names, subject, claims)?;
                     let generation = self.generation;
                     let verified =
                         Verified { caller: caller.clone(), life, generation, issuer: index, keys_version };
@@ -112,16 +114,30 @@ impl Issuers {
                 }
                 // Trying the next entry would give the same token another name during an outage.
                 Err(outage) if outage.reason == Reason::KeysUnavailable => return Err(outage),
-                Err(other) => refusal = other,
+                Err(other) => refusal = Some(other),
             }
         }
-        Err(refusal)
+        Err(refusal.unwrap_or_else(|| invalid("the token's issuer is not trusted")))
+    }
+
+    /// Whether the token is a JWT that claims to be from one of these issuers.
+    pub fn know(&self, token: &[u8]) -> bool {
+        parse(token).is_ok_and(|(_, claims)| self.entries.iter().any(|entry| entry.has_issued(&claims)))
     }
 
     fn still_holds(&self, verified: &Verified, now: u64) -> bool {
         verified.generation == self.generation
             && verified.life.contains(&now)
             && self.entries.get(verified.issuer).is_some_and(|it| it.keys.version() == verified.keys_version)
+    }
+}
+
+impl Issuer {
+    fn has_issued(&self, claims: &Value) -> bool {
+        match &claims["iss"] {
+            Value::String(issuer) => self.issuer.contains(issuer),
+            other => other.is_null() && self.issuer.0.is_empty(),
+        }
     }
 }
 
@@ -191,32 +207,4 @@ fn parse(token: &[u8]) -> Result<(Signed<'_>, Value), Refusal> {
         _ => return Err(invalid("the token's `kid` is not a string")),
     };
     Ok((Signed { algorithm, key_id, message, signature }, claims))
-}
-
-/// The seconds in which the token is good, if now is one of them.
-fn life(claims: &Value, now: u64) -> Result<Range<u64>, Refusal> {
-    // The cast saturates, and a time may have a fraction.
-    let seconds = |value: &Value| value.as_f64().map(|time| time as u64);
-    let end = seconds(&claims["exp"]).ok_or_else(|| invalid("the token has no expiry time (`exp`)"))?;
-    let start = claims.get("nbf").map_or(Some(0), seconds);
-    let start = start.ok_or_else(|| invalid("the token's `nbf` is not a time"))?;
-    match start.saturating_sub(LEEWAY)..end.saturating_add(LEEWAY) {
-        life if now >= life.end => Err(invalid("the token has expired")),
-        life if now < life.start => Err(invalid("the token is not valid yet (`nbf`)")),
-        life => Ok(life),
-    }
-}
-
-pub(super) fn scopes(claims: &Value) -> Vec<String> {
-    let granted = if claims["scope"].is_null() { &claims["scp"] } else { &claims["scope"] };
-    strings(granted).flat_map(str::split_ascii_whitespace).map(str::to_owned).collect()
-}
-
-/// A claim that is one string or a list of them.
-fn strings(claim: &Value) -> impl Iterator<Item = &str> {
-    claim.as_array().map_or(std::slice::from_ref(claim), Vec::as_slice).iter().filter_map(Value::as_str)
-}
-
-fn invalid(cause: impl Into<String>) -> Refusal {
-    Reason::InvalidToken.because(cause)
 }

@@ -141,7 +141,7 @@ impl Jwk {
             _ => return None,
         };
         algorithms.retain(|name| self.alg.as_deref().is_none_or(|only| only == *name));
-        let may_verify = self.purpose.is_none_or(|purpose| purpose == "sig")
+        let may_verify = self.purpose.is_none_or(|purpose| purpose == "sig" || purpose == "jwt-svid")
             && self.key_ops.is_none_or(|operations| operations.iter().any(|it| it == "verify"));
         (may_verify && !algorithms.is_empty()).then_some(Key { id: self.kid, algorithms, material })
     }

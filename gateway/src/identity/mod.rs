@@ -5,9 +5,15 @@
 
 mod api_key;
 mod certificate;
+mod challenge;
+mod claims;
+mod introspection;
 mod jwks;
 mod jwt;
 mod key_set;
+mod presented;
+mod provider;
+mod renewing;
 mod signature;
 #[cfg(test)]
 mod tests;
@@ -18,13 +24,17 @@ use std::{sync::Arc, time::UNIX_EPOCH};
 use api_key::ApiKeys;
 pub use certificate::Certificate;
 use certificate::CertificateNames;
+use challenge::Challenges;
 use http::HeaderMap;
+use introspection::Introspection;
 use jwt::Issuers;
+pub use presented::{Presented, Subject};
 use signature::{SignedRequest, SigningKeys};
 pub use signature::{request_pieces, sign};
 
 use crate::{
     base::refusal::{Reason, Refusal, quoted},
+    net::Egress,
     policy::{Loaded, Moment, Problem},
     wire::call::Seal,
 };
@@ -36,7 +46,7 @@ const MAX_NAME: usize = 512;
 pub struct Caller {
     /// A configured name, `<jwt name>:<sub>`, `cert:<SAN>` or `anonymous`. A `sub` or SAN may be any text.
     pub name: Arc<str>,
-    /// From a token's `scope` or `scp`.
+    /// From its token.
     pub scopes: Vec<String>,
     /// Null without a token.
     pub claims: serde_json::Value,
@@ -49,8 +59,14 @@ impl Caller {
         &*self.name == ANONYMOUS
     }
 
-    pub fn with_claims(name: Arc<str>, claims: serde_json::Value) -> Self {
-        Self { name, scopes: jwt::scopes(&claims), claims }
+    pub fn with_claims(name: Arc<str>, claims: serde_json::Value, scope_claims: &[String]) -> Self {
+        Self { name, scopes: claims::scopes(&claims, scope_claims), claims }
+    }
+
+    /// The caller as an agent's credential may need it. `headers` are those by which it was identified.
+    pub fn subject<'a>(&'a self, headers: &'a HeaderMap) -> Subject<'a> {
+        let token = bearer_token_in(headers).filter(|_| !self.claims.is_null());
+        Subject { name: &self.name, token: token.and_then(|token| str::from_utf8(token).ok()) }
     }
 
     fn named(name: &str) -> Arc<Self> {
@@ -96,41 +112,34 @@ impl Credentials<'_> {
 /// One policy's ways of telling who calls. A reload builds a new one.
 pub struct Authenticator {
     issuers: Issuers,
+    introspection: Option<Arc<Introspection>>,
     signing_keys: SigningKeys,
     api_keys: ApiKeys,
     certificate_names: CertificateNames,
     anonymous: Option<Arc<Caller>>,
     /// A kind of credential that the gateway does not know may then be meant for an agent.
     forwards_credentials: bool,
-    /// What this policy accepts, in words.
-    accepted: String,
-    challenge: String,
+    pub challenges: Challenges,
 }
 
 impl Authenticator {
     /// Uses no network. Keys that `previous` fetched carry over where their source is the same.
-    pub fn new(loaded: &Loaded, previous: Option<&Self>) -> Result<Self, Problem> {
+    pub fn new(loaded: &Loaded, base_url: &str, previous: Option<&Self>) -> Result<Self, Problem> {
         let (policy, auth) = (&loaded.policy, &loaded.policy.auth);
-        let has_mtls = policy.listeners.iter().flat_map(|it| &it.tls).any(|tls| tls.client_ca.is_some());
-        let ways = [
-            (!auth.jwt.is_empty(), "a bearer token", "Bearer"),
-            (!auth.api_keys.is_empty(), "an API key in X-API-Key", "ApiKey"),
-            (!auth.hmac.is_empty(), "a signed request or envelope", "A2A-HMAC-SHA256"),
-            (has_mtls, "a client certificate", "Certificate"),
-            (auth.anonymous, "no credential at all", "Anonymous"),
-        ];
-        let (words, challenges): (Vec<_>, Vec<_>) = (ways.into_iter().filter(|(is_on, ..)| *is_on))
-            .map(|(_, words, scheme)| (words, format!("{scheme} realm=\"a2a-gateway\"")))
-            .unzip();
+        let introspection = auth.introspection.as_ref().map(|settings| {
+            let old = previous.and_then(|previous| previous.introspection.as_deref());
+            let built = Introspection::new(settings, &Egress::new(policy), old);
+            built.map(Arc::new).map_err(|cause| loaded.problem("auth.introspection.ca", cause))
+        });
         Ok(Self {
             issuers: Issuers::new(loaded, previous.map(|previous| &previous.issuers))?,
+            introspection: introspection.transpose()?,
             signing_keys: SigningKeys::new(loaded)?,
             api_keys: ApiKeys::new(loaded)?,
             certificate_names: CertificateNames::new(&auth.mtls),
             anonymous: auth.anonymous.then(|| Caller::named(ANONYMOUS)),
             forwards_credentials: policy.agents.values().any(|agent| agent.forward_credentials),
-            accepted: words.join(", or "),
-            challenge: challenges.join(", "),
+            challenges: Challenges::new(policy, base_url),
         })
     }
 
@@ -158,11 +167,11 @@ impl Authenticator {
             None => {}
         }
         match authorization.map(bearer_token) {
-            Some(Some(token)) if !self.issuers.is_empty() => {
+            Some(Some(token)) if !self.issuers.is_empty() || self.introspection.is_some() => {
                 let caller = match self.issuers.cached(token, now) {
                     Some(caller) => caller,
                     // Boxed, so that the slow path does not enlarge the future of every request.
-                    None => Box::pin(self.issuers.verify(token, now)).await?,
+                    None => Box::pin(self.verify(token, now)).await?,
                 };
                 credentials.add(caller)?;
             }
@@ -171,6 +180,13 @@ impl Authenticator {
             None => {}
         }
         Ok(credentials)
+    }
+
+    async fn verify(&self, token: &[u8], now: u64) -> Result<Arc<Caller>, Refusal> {
+        match self.introspection.as_ref().filter(|_| !self.issuers.know(token)) {
+            Some(provider) => provider.verify(token).await,
+            None => self.issuers.verify(token, now).await,
+        }
     }
 
     /// Whether the request has any chance without an envelope.
@@ -222,7 +238,7 @@ impl Authenticator {
             return Err(Reason::InvalidSignature.because("the signature was not verified against the body"));
         }
         if let Some(caller) = &credentials.caller {
-            return Ok(caller.clone());
+            return claims::check_binding(&caller.claims, certificate).map(|()| caller.clone());
         }
         let lack = match certificate {
             None => "the request has no credential",
@@ -231,20 +247,17 @@ impl Authenticator {
             Some(it) => return self.certificate_names.caller(it),
         };
         self.anonymous.clone().ok_or_else(|| {
-            Reason::MissingCredentials.because(format!("{lack}; this gateway accepts {}", self.accepted))
+            Reason::MissingCredentials
+                .because(format!("{lack}; this gateway accepts {}", self.challenges.accepted))
         })
-    }
-
-    /// The value of `WWW-Authenticate`.
-    pub fn challenge(&self) -> &str {
-        &self.challenge
     }
 
     fn unknown_kind(&self, reason: Reason, these_are: &str) -> Result<(), Refusal> {
         if self.forwards_credentials {
             return Ok(());
         }
-        Err(reason.because(format!("{these_are} not accepted; this gateway accepts {}", self.accepted)))
+        Err(reason
+            .because(format!("{these_are} not accepted; this gateway accepts {}", self.challenges.accepted)))
     }
 }
 
@@ -265,6 +278,10 @@ fn credential_headers(headers: &HeaderMap) -> Result<[Option<&[u8]>; 5], Refusal
         }
     }
     Ok(found)
+}
+
+pub fn bearer_token_in(headers: &HeaderMap) -> Option<&[u8]> {
+    bearer_token(headers.get(http::header::AUTHORIZATION)?.as_bytes().trim_ascii())
 }
 
 /// A tab after the scheme counts too, so that no token passes unchecked as some other kind of credential.

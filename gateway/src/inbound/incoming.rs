@@ -12,7 +12,7 @@ use crate::{
         clock,
         refusal::{Reason, Refusal},
     },
-    identity::{Caller, Credentials},
+    identity::{Caller, Credentials, bearer_token_in},
     pipeline::{Proof, Request, Response, Source},
     state::{Node, Snapshot},
     telemetry::{Report, Trace},
@@ -107,9 +107,14 @@ impl<'a> Incoming<'a> {
         }
         report.reason = Some(refusal.reason);
         let response = Response::refusal(&refusal, reply_to.dialect, reply_to.id.as_deref(), &report.trace);
-        match response.status {
-            401 => response.with("www-authenticate", self.snapshot.auth.challenge()),
-            _ => response,
+        let has_token = bearer_token_in(&self.head.headers).is_some();
+        match self.snapshot.auth.challenges.for_refusal(
+            &refusal,
+            path::without_token(self.head.uri.path()),
+            has_token,
+        ) {
+            Some(challenge) => response.with("www-authenticate", challenge),
+            None => response,
         }
     }
 

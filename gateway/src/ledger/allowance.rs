@@ -2,10 +2,14 @@
 
 use std::{
     num::NonZeroU32,
-    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
+use arc_swap::ArcSwap;
 use governor::{DefaultKeyedRateLimiter, Quota, clock::Clock};
 
 use crate::{
@@ -13,7 +17,8 @@ use crate::{
     policy::{Per, Rate},
 };
 
-/// Past this many keys in one limit, all share one allowance until idle keys have been dropped.
+/// Past this many keys in one limit, all share one allowance until idle keys have been dropped. Traces are
+/// forgotten instead: nearly every call has a new one, and a loop soon fills its allowance again.
 const MAX_KEYS: usize = 1 << 20;
 
 pub struct Limit {
@@ -23,7 +28,8 @@ pub struct Limit {
     /// The time in which one call is earned back.
     pub interval: Duration,
     pub per: Vec<Per>,
-    buckets: DefaultKeyedRateLimiter<u128>,
+    quota: Quota,
+    buckets: ArcSwap<DefaultKeyedRateLimiter<u128>>,
     is_crowded: AtomicBool,
 }
 
@@ -40,22 +46,43 @@ impl Limit {
         // governor counts the time of a whole burst in 64 bits of nanoseconds.
         let interval = (rate.period / rate.count).min(Duration::from_nanos(u64::MAX / 4) / burst.get());
         let quota = Quota::with_period(interval).unwrap_or(Quota::per_second(NonZeroU32::MAX));
-        let buckets = DefaultKeyedRateLimiter::keyed(quota.allow_burst(burst));
-        Self { name: name.into(), rate, burst, interval, per, buckets, is_crowded: AtomicBool::new(false) }
+        let quota = quota.allow_burst(burst);
+        let buckets = ArcSwap::from_pointee(DefaultKeyedRateLimiter::keyed(quota));
+        Self {
+            name: name.into(),
+            rate,
+            burst,
+            interval,
+            per,
+            quota,
+            buckets,
+            is_crowded: AtomicBool::new(false),
+        }
     }
 
     /// The error is how long to wait.
     pub fn take(&self, key: u128) -> Result<(), Duration> {
         let key = if self.is_crowded.load(Relaxed) { 0 } else { key };
-        self.buckets.check_key(&key).map_err(|denied| denied.wait_time_from(self.buckets.clock().now()))
+        let buckets = self.buckets.load();
+        buckets.check_key(&key).map_err(|denied| denied.wait_time_from(buckets.clock().now()))
     }
 
     pub fn drop_idle_keys(&self) {
-        if !self.buckets.is_empty() {
-            self.buckets.retain_recent();
-            self.buckets.shrink_to_fit();
+        self.keep_within(MAX_KEYS);
+    }
+
+    fn keep_within(&self, most: usize) {
+        let buckets = self.buckets.load();
+        if !buckets.is_empty() {
+            buckets.retain_recent();
+            buckets.shrink_to_fit();
         }
-        self.is_crowded.store(self.buckets.len() > MAX_KEYS, Relaxed);
+        match buckets.len() > most {
+            true if self.per.contains(&Per::Trace) => {
+                self.buckets.store(Arc::new(DefaultKeyedRateLimiter::keyed(self.quota)));
+            }
+            is_crowded => self.is_crowded.store(is_crowded, Relaxed),
+        }
     }
 }
 
@@ -86,7 +113,16 @@ mod tests {
         std::thread::sleep(Duration::from_millis(5));
         fast.drop_idle_keys();
         slow.drop_idle_keys();
-        assert_eq!((fast.buckets.len(), slow.buckets.len()), (0, 100));
+        assert_eq!((fast.buckets.load().len(), slow.buckets.load().len()), (0, 100));
         assert!(slow.take(7).is_err());
     }
+}
+
+#[test]
+fn many_traces_are_forgotten_and_lock_nobody_out() {
+    let limit = Limit::new("loops", "1/1h".parse().unwrap(), None, vec![Per::Trace]);
+    (1..=3).for_each(|trace| limit.take(trace).unwrap());
+    limit.keep_within(2);
+    assert!(limit.buckets.load().is_empty());
+    assert_eq!([4, 5, 5].map(|trace| limit.take(trace).is_ok()), [true, true, false]);
 }

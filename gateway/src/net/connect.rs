@@ -3,7 +3,7 @@
 use std::{
     net::SocketAddr,
     os::fd::BorrowedFd,
-    sync::{Arc, LazyLock},
+    sync::{Arc, LazyLock, atomic::Ordering::Relaxed},
     time::Duration,
 };
 
@@ -14,10 +14,10 @@ use pingora::{
     upstreams::peer::HttpPeer,
 };
 use rustls::ClientConfig;
-use tokio::{net::lookup_host, select, time::sleep};
+use tokio::{select, time::sleep};
 use tokio_rustls::TlsConnector;
 
-use super::Origin;
+use super::{Origin, tunnel};
 
 /// How long an address has to itself before the next is tried beside it, as in RFC 8305.
 const HEAD_START: Duration = Duration::from_millis(250);
@@ -61,9 +61,22 @@ pub async fn connect(origin: &Origin, limit: Duration) -> Result<Stream, String>
 }
 
 pub async fn connect_tcp(origin: &Origin, limit: Duration) -> Result<Stream, String> {
-    let found = lookup_host((origin.host.as_str(), origin.port)).await;
-    let addresses = found.map_err(|error| format!("cannot resolve {}: {error}", origin.host))?;
-    first_to_answer(&alternate_families(addresses.collect()), limit).await
+    let Origin { host, port, egress, .. } = origin;
+    let mut addresses = Vec::from_iter(origin.addresses.iter().map(|&ip| SocketAddr::new(ip, *port)));
+    if let Some(proxy) = egress.proxy_for(host) {
+        let named = || if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") };
+        let target = addresses.first().map_or_else(named, SocketAddr::to_string);
+        let own = egress.resolve(proxy.host_str().unwrap_or_default(), proxy.port().unwrap_or(80)).await?;
+        let stream = first_to_answer(&alternate_families(own), limit).await;
+        let stream = stream.map_err(|cause| format!("the egress proxy is unreachable: {cause}"))?;
+        return Box::pin(tunnel::open(stream, proxy, &target)).await;
+    }
+    if addresses.is_empty() {
+        addresses = egress.resolve(host, *port).await?;
+        let v4 = addresses.iter().filter(|address| address.is_ipv4()).count();
+        origin.has_several_addresses.store(v4.max(addresses.len() - v4) > 1, Relaxed);
+    }
+    first_to_answer(&alternate_families(addresses), limit).await
 }
 
 /// The socket under a connection.

@@ -1,55 +1,78 @@
 //! The client for the gateway's own requests: cards, keys, health checks and webhooks.
 
-use std::{error::Error, sync::Arc, time::Duration};
+use std::{error::Error, net::IpAddr, sync::Arc, time::Duration};
 
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 use rustls::{ClientConfig, RootCertStore};
 use url::{Position, Url};
 
-use super::tls::trusting;
-use crate::wire::compression::{Compression, Inflater};
+use super::{Egress, Origin, tls};
+use crate::{
+    policy::{AgentTls, FilePath},
+    wire::compression::{Compression, Inflater},
+};
 
 /// Firewalls turn away requests that have none.
 pub const USER_AGENT: &str = concat!("a2a-gateway/", env!("CARGO_PKG_VERSION"));
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Without `tls` the client trusts no server, so it serves for plain HTTP only.
-pub fn new(tls: Option<&Arc<ClientConfig>>) -> Result<reqwest::Client, String> {
-    builder(tls).build().map_err(|error| describe(&error))
+/// For a service that the policy names. Fails when `ca` cannot be used.
+pub fn for_service(
+    url: &Url,
+    ca: Option<&FilePath>,
+    egress: &Egress,
+) -> Result<reqwest::ClientBuilder, String> {
+    let trust =
+        || tls::client(&AgentTls { ca: ca.cloned(), ..AgentTls::default() }).map_err(|(_, cause)| cause);
+    Ok(builder((url.scheme() == "https" || ca.is_some()).then(trust).transpose()?.as_ref(), egress))
 }
 
-/// It follows no redirect and uses no proxy.
-pub fn builder(tls: Option<&Arc<ClientConfig>>) -> reqwest::ClientBuilder {
+/// It follows no redirect. Without `tls` it trusts no server, so it serves for plain HTTP only.
+pub fn builder(tls: Option<&Arc<ClientConfig>>, egress: &Egress) -> reqwest::ClientBuilder {
+    let (proxy, resolver) = egress.for_reqwest();
     let tls = match tls {
         Some(config) => ClientConfig::clone(config),
-        None => trusting(Arc::new(RootCertStore::empty())).with_no_client_auth(),
+        None => tls::trusting(Arc::new(RootCertStore::empty())).with_no_client_auth(),
     };
     reqwest::Client::builder()
         .tls_backend_preconfigured(tls)
         .redirect(reqwest::redirect::Policy::none())
-        .no_proxy()
+        .proxy(proxy)
+        .dns_resolver(resolver)
         .user_agent(USER_AGENT)
         .timeout(REQUEST_TIMEOUT)
         // A pooled connection is tied to the runtime that opened it, and each worker has its own.
         .pool_max_idle_per_host(0)
 }
 
-/// A request to an agent. With `server_name`, that is what its certificate must name.
+/// A request to an agent. `origin` is the replica at the URL's host, if there is one, and then its
+/// certificate must have any `server_name`.
 pub fn request(
     method: http::Method,
     mut url: Url,
-    tls: Option<&Arc<ClientConfig>>,
+    (tls, egress): (Option<&Arc<ClientConfig>>, &Egress),
+    origin: Option<&Origin>,
     server_name: Option<&str>,
     connect_timeout: Duration,
 ) -> Result<reqwest::RequestBuilder, String> {
+    let host = url.host_str().unwrap_or_default().to_owned();
+    let is_direct = egress.proxy_for(&host).is_none();
+    let egress = if is_direct { egress.direct() } else { egress.clone() };
     // reqwest shares this time out among a name's addresses. With none, a silent one would take it all.
-    let mut client = builder(tls).connect_timeout(connect_timeout.min(REQUEST_TIMEOUT));
+    let mut client = builder(tls, &egress).connect_timeout(connect_timeout.min(REQUEST_TIMEOUT));
     let authority = url[Position::BeforeHost..Position::AfterPort].to_owned();
-    if let Some(name) = server_name.filter(|_| url.scheme() == "https") {
-        // reqwest verifies the URL's host, so the name goes there, and resolves to the real one.
-        let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']).to_owned();
-        client = client.dns_resolver(Arc::new(ResolveAs(host)));
-        url.set_host(Some(name)).map_err(|error| format!("tls.server_name: {error}"))?;
+    if let Some(origin) = origin {
+        // reqwest verifies the URL's host, so the server's name goes there, and resolves to the real one.
+        if let Some(name) = server_name.filter(|_| url.scheme() == "https") {
+            url.set_host(Some(name)).map_err(|error| format!("tls.server_name: {error}"))?;
+        }
+        if is_direct {
+            client = client.dns_resolver(Arc::new(ResolveAs {
+                host,
+                addresses: origin.addresses.clone(),
+                egress,
+            }));
+        }
     }
     Ok(client
         .build()
@@ -59,13 +82,35 @@ pub fn request(
         .header("accept-encoding", "identity"))
 }
 
-struct ResolveAs(String);
+#[derive(Clone)]
+struct ResolveAs {
+    host: String,
+    addresses: Vec<IpAddr>,
+    egress: Egress,
+}
 
 impl Resolve for ResolveAs {
     fn resolve(&self, _: Name) -> Resolving {
-        let host = self.0.clone();
-        Box::pin(async move { Ok(Box::new(tokio::net::lookup_host((host, 0)).await?) as Addrs) })
+        let Self { host, addresses, egress } = self.clone();
+        Box::pin(async move {
+            let known = Vec::from_iter(addresses.into_iter().map(|ip| (ip, 0).into()));
+            Ok(Box::new(if known.is_empty() { egress.resolve(&host, 0).await? } else { known }.into_iter())
+                as Addrs)
+        })
     }
+}
+
+pub async fn send(request: reqwest::RequestBuilder) -> Result<reqwest::Response, String> {
+    // The URL may hold a key.
+    request.send().await.map_err(|error| describe(&error.without_url()))
+}
+
+/// The status and the JSON of a service's small answer. What is no JSON is null.
+pub async fn read_json(response: reqwest::Response) -> Result<(u16, serde_json::Value), String> {
+    const LONGEST: usize = 256 << 10;
+    let status = response.status().as_u16();
+    let body = read_limited(response, LONGEST, "the most for such an answer").await?;
+    Ok((status, serde_json::from_slice(&body).unwrap_or_default()))
 }
 
 /// `limit` names `most` in the error.

@@ -2,6 +2,7 @@
 
 use std::{
     hash::BuildHasher,
+    net::IpAddr,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering::Relaxed},
@@ -11,9 +12,16 @@ use std::{
 use rustls::ClientConfig;
 use url::{Host, Position, Url};
 
+use super::Egress;
+
 pub struct Origin {
     pub host: String,
     pub port: u16,
+    /// Those of one replica, in place of all that the name has.
+    pub addresses: Vec<IpAddr>,
+    pub egress: Egress,
+    /// The name had several addresses of one family when it was last looked up.
+    pub has_several_addresses: AtomicBool,
     /// The `Host` header.
     pub authority: String,
     pub tls: Option<Tls>,
@@ -35,7 +43,13 @@ pub struct Tls {
 
 impl Origin {
     /// `tls` is for a URL whose scheme asks for it.
-    pub fn new(url: &Url, tls: Option<&Arc<ClientConfig>>, server_name: Option<&str>) -> Self {
+    pub fn new(
+        url: &Url,
+        tls: Option<&Arc<ClientConfig>>,
+        server_name: Option<&str>,
+        addresses: Vec<IpAddr>,
+        egress: &Egress,
+    ) -> Self {
         super::connect::prepare();
         let host = match url.host() {
             Some(Host::Ipv6(address)) => address.to_string(),
@@ -51,11 +65,19 @@ impl Origin {
             // A TLS connection carries an identity, so only its own agent may use it, and only until a reload.
             pool: match tls {
                 Some(_) => fastrand::u64(..),
-                None => foldhash::quality::FixedState::default().hash_one((url.scheme(), &authority)),
+                None => foldhash::quality::FixedState::default().hash_one((
+                    url.scheme(),
+                    &authority,
+                    &addresses,
+                    egress.proxy_for(&host),
+                )),
             },
             is_grpc: url.scheme().starts_with("grpc"),
             requires_http1: AtomicBool::new(false),
             chose_http1: AtomicBool::new(false),
+            has_several_addresses: AtomicBool::new(false),
+            egress: egress.clone(),
+            addresses,
             host,
             authority,
             tls,

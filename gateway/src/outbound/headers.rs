@@ -10,8 +10,14 @@ use crate::{
         http_client::USER_AGENT,
         transport::{WriteBuffer, write_header},
     },
-    policy::Protocol,
-    wire::{Dialect, Operation, call::Container, head::is_hop_by_hop, translate::Outbound},
+    policy::{self, Protocol},
+    wire::{
+        Dialect, Operation,
+        call::Container,
+        head::is_hop_by_hop,
+        headers::{MCP_SESSION, without},
+        translate::Outbound,
+    },
 };
 
 impl Message {
@@ -40,8 +46,12 @@ impl Message {
         self.write_protocol_headers(metadata, &mut head);
         write_client_headers(metadata, agent, &mut head);
         if let Some(credential) = &agent.settings.credential {
-            let value = credential.value.as_ref().map_or("", |value| value.expose());
+            let fixed = credential.value.as_ref().map(|value| value.expose());
+            let value = metadata.token.as_deref().or(fixed).unwrap_or_default();
             write_header(&mut head, credential.header.as_bytes(), value.as_bytes());
+        }
+        if let Some((name, session)) = agent.settings.session_header.as_ref().zip(metadata.session.as_ref()) {
+            write_header(&mut head, name.as_bytes(), session.as_bytes());
         }
         write_header(&mut head, b"x-a2a-caller", header_text(metadata.caller).as_bytes());
         if let Some(skill) = metadata.skill {
@@ -105,12 +115,13 @@ impl Message {
 
 fn write_client_headers(metadata: &Metadata<'_>, agent: &Agent, head: &mut Vec<u8>) {
     let headers = metadata.headers.all;
-    let replaced = agent.settings.credential.as_ref().map(|credential| credential.header.as_str());
+    let replaced =
+        [agent.settings.credential.as_ref().map(|it| &*it.header), agent.settings.session_header.as_deref()];
     for (name, value) in headers {
         let name = name.as_str();
         let passes = match name {
-            "authorization" | "x-api-key" | "cookie" | "x-a2a-key-id" | "x-a2a-timestamp"
-            | "x-a2a-signature" => agent.settings.forward_credentials,
+            name if is_credential(name) => agent.settings.forward_credentials,
+            MCP_SESSION => metadata.has_mcp_session,
             "host" | "content-length" | "content-type" | "content-encoding" | "accept"
             | "accept-encoding" | "expect" | "a2a-version" | "traceparent" | "x-a2a-caller"
             | "x-a2a-skill" | "x-a2a-skill-id" | "forwarded" | "x-real-ip" | "http2-settings" => false,
@@ -125,12 +136,36 @@ fn write_client_headers(metadata: &Metadata<'_>, agent: &Agent, head: &mut Vec<u
             // CGI and WSGI read `x_a2a_caller` as `x-a2a-caller`.
             _ => !(name.contains('_') || name.starts_with("x-forwarded-") || name.starts_with("ce-")),
         };
-        let is_replaced = || replaced.is_some_and(|own| own.eq_ignore_ascii_case(name));
+        let is_replaced = || replaced.iter().flatten().any(|own| own.eq_ignore_ascii_case(name));
         if passes && !is_replaced() && !is_hop_by_hop(name.as_bytes()) && !is_connection_option(headers, name)
         {
             write_header(head, name.as_bytes(), value.as_bytes());
         }
     }
+}
+
+fn is_credential(name: &str) -> bool {
+    matches!(
+        name,
+        "authorization" | "x-api-key" | "cookie" | "x-a2a-key-id" | "x-a2a-timestamp" | "x-a2a-signature"
+    )
+}
+
+/// Whether the gateway's credential is the only one that the agent gets, so that a 401 is about that.
+pub fn presents_alone(agent: &policy::Agent, clients: &HeaderMap) -> bool {
+    agent.credential.as_ref().is_some_and(|own| {
+        let passes = |name: &str| is_credential(name) && !own.header.eq_ignore_ascii_case(name);
+        !agent.forward_credentials || !clients.keys().any(|name| passes(name.as_str()))
+    })
+}
+
+/// An answer's headers, less what the agent means for the gateway.
+pub fn for_the_caller(lines: &[u8], agent: &policy::Agent) -> Vec<u8> {
+    let is_known_to_agent = agent.credential.is_some() || agent.tls.cert.is_some();
+    without(lines, |name| {
+        (is_known_to_agent && name == b"set-cookie")
+            || agent.session_header.as_ref().is_some_and(|own| own.as_bytes().eq_ignore_ascii_case(name))
+    })
 }
 
 fn is_connection_option(headers: &HeaderMap, name: &str) -> bool {

@@ -1,5 +1,6 @@
 //! The ways out: one call to one replica, and what became of it.
 
+mod authorizer;
 mod body;
 mod grpc;
 mod headers;
@@ -11,6 +12,8 @@ mod response;
 use std::{net::IpAddr, sync::Arc};
 
 pub use self::{
+    authorizer::Authorizer,
+    headers::presents_alone,
     http::tend_idle_connections,
     response::{AgentResponse, CUT, broken, timed_out, unreadable},
 };
@@ -19,7 +22,7 @@ use crate::{
         budget::{Budget, Lease},
         refusal::Refusal,
     },
-    directory::{Agent, Busy, Replica},
+    directory::{Agent, Busy, ReplicaRef},
     policy::Limits,
     telemetry::Trace,
     wire::{Dialect, Operation, call::Container, headers::Headers, translate::Outbound},
@@ -47,12 +50,18 @@ pub struct Metadata<'a> {
     /// The client's.
     pub dialect: Dialect,
     pub container: Container<'a>,
+    /// In place of a fixed credential.
+    pub token: Option<Arc<str>>,
+    /// For the agent's `session_header`.
+    pub session: Option<Arc<str>>,
+    /// The client's `Mcp-Session-Id` is its own at this agent.
+    pub has_mcp_session: bool,
 }
 
 /// Where a call goes, and what its answer may take.
 pub struct Target<'a> {
     pub agent: &'a Arc<Agent>,
-    pub replica: &'a Replica,
+    pub replica: ReplicaRef<'a>,
     pub busy: Busy<'a>,
     pub limits: &'a Limits,
     pub memory: &'a Budget,
@@ -84,10 +93,11 @@ pub enum Failure {
 
 /// Returns once the answer has begun.
 pub async fn send<'a>(
-    Target { agent, replica, busy, limits, memory }: Target<'a>,
+    Target { agent, replica: held, busy, limits, memory }: Target<'a>,
     message: &Message,
     metadata: &Metadata<'_>,
 ) -> Result<AgentResponse<'a>, Failure> {
+    let replica = &*held;
     let request = message.to_http(metadata, agent, replica, None);
     let Message { operation, dialect, .. } = *message;
     let (mut head, mut body) = match replica.origin.is_grpc {
@@ -103,13 +113,17 @@ pub async fn send<'a>(
     if let Some(compression) = head.compression.filter(|_| head.length != Some(0)) {
         body = body.inflated(compression);
     }
+    if agent.credential.is_some() || agent.settings.tls.cert.is_some() || metadata.session.is_some() {
+        head.headers = headers::for_the_caller(&head.headers, &agent.settings).into();
+    }
     match head.status {
         status @ 502..=504 => replica.failed(agent, &format!("it answered {status}")),
         _ => replica.succeeded(agent),
     }
     Ok(AgentResponse {
         agent,
-        replica,
+        replica: held,
+        session: metadata.session.clone(),
         busy: Some(busy),
         operation,
         dialect,

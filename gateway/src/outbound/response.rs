@@ -14,7 +14,7 @@ use crate::{
         budget::{Budget, Lease},
         refusal::{Reason, Refusal},
     },
-    directory::{Agent, Busy, Replica, probe::Denial},
+    directory::{Agent, Busy, ReplicaRef, probe::Denial},
     policy::Limits,
     wire::{
         Dialect, Operation,
@@ -29,7 +29,9 @@ pub const CUT: &str = "it closed the stream inside an event";
 
 pub struct AgentResponse<'a> {
     pub agent: &'a Arc<Agent>,
-    pub replica: &'a Replica,
+    pub replica: ReplicaRef<'a>,
+    /// As sent in the agent's `session_header`.
+    pub session: Option<Arc<str>>,
     /// Given up while other replicas are tried, or the call would take two of `max_concurrent`.
     pub busy: Option<Busy<'a>>,
     pub operation: Operation,

@@ -27,6 +27,9 @@ pub async fn check<'a>(
         Box::pin(input.lease.insert(request.lease()).insist(needed)).await;
     }
     authorize(request, &input, route, responder.report)?;
+    if let Some(authorizer) = &request.snapshot.authorizer {
+        Box::pin(super::authorizer::check(request, authorizer, route)).await?;
+    }
     if request.call.operation == Operation::ExtendedCard {
         conformance::check_extended_card(request, route.agent())?;
     }

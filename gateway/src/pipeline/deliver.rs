@@ -165,7 +165,7 @@ async fn adapts(
     // A 0.1 client's call that passes as it is would fail just so without the gateway.
     let is_own_choice = request.call.dialect == Dialect::Rpc01 && request.call.shares_dialect(sent.dialect);
     let Some(denial) = sent.denial(body, summary).filter(|_| !is_own_choice) else { return false };
-    let probed = probe::after_denial(sent.agent, sent.replica, denial, request.source.started).await;
+    let probed = probe::after_denial(sent.agent, &sent.replica, denial, request.source.started).await;
     let Some(correction) = probed else { return false };
     // An agent may answer 404 after it has done the work.
     let did_not_run = (sent.head.status == 404 && correction.was_misdirected)

@@ -1,22 +1,23 @@
 //! Gets a call to a replica. It moves on to another only when the call provably did not run.
 
-use std::{pin::pin, time::Duration};
+use std::{mem::take, pin::pin, time::Duration};
 
 use smallvec::SmallVec;
 
 use super::{
-    Request, Responder, key,
+    Request, Responder, credential, key,
     prepare::{Outgoing, prepare},
     relay,
     route::Route,
+    sessions,
 };
 use crate::{
     base::refusal::{Reason, Refusal},
-    directory::{Agent, Busy, Replica, Work},
+    directory::{Agent, Busy, Replica, ReplicaRef, Work},
     ledger::Claim,
-    outbound::{self, AgentResponse, Outcome, Target, broken, timed_out},
+    outbound::{self, AgentResponse, Metadata, Outcome, Target, broken, timed_out},
     telemetry::Report,
-    wire::answer::Summary,
+    wire::{Dialect, answer::Summary},
 };
 
 pub enum Failure {
@@ -58,7 +59,7 @@ pub async fn send<'a>(
 ) -> Result<AgentResponse<'a>, Failure> {
     // An agent's own "not now" says more to the client than a failure to reach the next.
     let (mut declined, mut refusal) = (None, None);
-    let metadata = request.metadata(route.skill.as_deref());
+    let mut metadata = request.metadata(route.skill.as_deref());
     for (position, &agent) in route.agents.iter().enumerate() {
         if let Some(claim) = claim.as_mut().filter(|_| position > 0) {
             let siblings = Box::pin(claim.redirect(&agent.name)).await.map_err(Failure::NotRun)?;
@@ -83,10 +84,21 @@ pub async fn send<'a>(
             true => Work::LaterTurn,
             false => Work::Other,
         };
-        let mut tried = SmallVec::<[&Replica; 4]>::new();
+        (metadata.token, metadata.session) = (None, None);
+        metadata.has_mcp_session = sessions::passes_mcp(request, route, agent);
+        if agent.credential.is_some() || agent.settings.session_header.is_some() || agent.discovers() {
+            match Box::pin(get_ready(request, route, agent, &mut metadata)).await {
+                Ok(()) => {}
+                Err(unready) => {
+                    refusal = Some(unready);
+                    continue;
+                }
+            }
+        }
+        let (mut tried, mut may_renew) = (SmallVec::<[ReplicaRef<'_>; 2]>::new(), true);
         while let Some(replica) = next_replica(request, route, agent, &tried).map_err(Failure::NotRun)? {
-            tried.push(replica);
-            let busy = match Busy::new(agent, replica, work) {
+            tried.push(replica.clone());
+            let busy = match Busy::new(agent, &replica, work) {
                 Ok(busy) => busy,
                 Err(full) => {
                     refusal = Some(full);
@@ -95,8 +107,19 @@ pub async fn send<'a>(
             };
             (report.agent, report.replica) = (Some(agent.name.clone()), Some(replica.url.clone()));
             let (limits, memory) = (&request.snapshot.policy.limits, &request.node.bodies);
-            match outbound::send(Target { agent, replica, busy, limits, memory }, &message, &metadata).await {
+            let target = Target { agent, replica: replica.clone(), busy, limits, memory };
+            match outbound::send(target, &message, &metadata).await {
                 Ok(mut sent) => {
+                    if sent.head.status == 401 {
+                        let rejected = metadata.token.as_ref().filter(|_| take(&mut may_renew));
+                        if let Some(next) =
+                            Box::pin(credential::after_rejection(request, &sent, rejected)).await?
+                        {
+                            metadata.token = Some(next);
+                            tried.pop();
+                            continue;
+                        }
+                    }
                     let has_codes = !agent.settings.not_run.codes.is_empty();
                     let is_open = sent.has_failed() || ((route.is_search || has_codes) && !sent.is_stream());
                     if !is_open || !Box::pin(should_move_on(route, &mut sent)).await? {
@@ -113,7 +136,7 @@ pub async fn send<'a>(
                     declined = Some(Box::new(sent));
                 }
                 Err(outbound::Failure::Unsendable(refusal)) => return Err(Failure::NotRun(refusal)),
-                Err(failure) => match explain(failure, agent, replica, route) {
+                Err(failure) => match explain(failure, agent, &replica, route) {
                     Failure::MayHaveRun(lost)
                         if !message.operation.only_reads() || lost.reason == Reason::AgentTimeout =>
                     {
@@ -134,28 +157,51 @@ pub async fn send<'a>(
     }
 }
 
+/// Gets what the agent needs besides the call.
+async fn get_ready(
+    request: &Request<'_>,
+    route: &Route<'_>,
+    agent: &Agent,
+    metadata: &mut Metadata<'_>,
+) -> Result<(), Refusal> {
+    agent.find_replicas(route.home()).await;
+    if let Some(credential) = agent.credential.as_ref().filter(|it| it.has_tokens()) {
+        metadata.token = credential::token(request, credential).await?;
+    }
+    if agent.settings.session_header.is_some() {
+        metadata.session = Some(sessions::find(request, route, agent).await?);
+    }
+    Ok(())
+}
+
 fn next_replica<'a>(
     request: &Request<'_>,
     route: &Route<'_>,
     agent: &'a Agent,
-    tried: &[&Replica],
-) -> Result<Option<&'a Replica>, Refusal> {
-    let ownership =
-        route.task.as_deref().filter(|task| task.place.replica.is_some()).or_else(|| route.context());
-    let home = ownership.and_then(|held| held.place.replica.as_deref());
-    let is_shared = agent.settings.tasks.shared;
-    match home.map(|url| agent.replica(url)) {
-        Some(Some(replica)) if !is_shared => return Ok(tried.is_empty().then_some(replica)),
-        // A conversation can go on without its history. A task cannot.
-        Some(None) if !is_shared && route.task.is_some() => {
-            return Err(Reason::ReplicaUnavailable
-                .because("the replica that has this task is no longer in the policy"));
+    tried: &[ReplicaRef<'_>],
+) -> Result<Option<ReplicaRef<'a>>, Refusal> {
+    let (replicas, is_shared) = (&agent.replicas, agent.settings.tasks.shared);
+    // A conversation can go on without its history. A task or an MCP session cannot.
+    let is_bound = route.task.is_some() || request.call.dialect == Dialect::PlainRpc;
+    let home = route.home().and_then(|held| held.place.replica.as_deref());
+    match home.filter(|url| !is_shared && (is_bound || replicas.is_current(url))).map(|url| replicas.get(url))
+    {
+        Some(Some(replica)) => return Ok(tried.is_empty().then_some(replica)),
+        Some(None) if route.task.is_none() => return Err(sessions::unknown_mcp()),
+        Some(None) => {
+            let cause = if agent.discovers() {
+                "has left, and no longer answers"
+            } else {
+                "is no longer in the policy"
+            };
+            return Err(Reason::ReplicaUnavailable.because(format!("the replica that has this task {cause}")));
         }
-        _ => {}
+        None => {}
     }
-    let preferred = home.or(route.preferred.as_deref()).and_then(|url| agent.replica(url));
+    let preferred = home.or(route.preferred.as_deref()).filter(|url| replicas.is_current(url));
+    let preferred = preferred.and_then(|url| replicas.get(url)).filter(|it| tried.is_empty() && it.is_up());
     let new_id = request.call.context.as_deref().or(request.call.task.as_deref()).filter(|_| home.is_none());
-    Ok(preferred.filter(|replica| tried.is_empty() && replica.is_up()).or_else(|| agent.pick(new_id, tried)))
+    Ok(preferred.or_else(|| replicas.pick(new_id, tried)))
 }
 
 #[cold]

@@ -3,8 +3,10 @@
 pub mod access;
 mod aliases;
 mod ask;
+mod authorizer;
 mod claim;
 mod conformance;
+mod credential;
 mod deliver;
 mod duplicate;
 mod events;
@@ -23,6 +25,7 @@ mod response;
 mod reuse;
 mod revocation;
 pub mod route;
+mod sessions;
 mod settle;
 mod translation;
 mod turn;

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use super::{Request, aliases, reuse, route::Route};
+use super::{Request, aliases, reuse, route::Route, sessions};
 use crate::{
     base::{
         clock,
@@ -53,7 +53,7 @@ async fn reserve(request: &Request<'_>, route: &mut Route<'_>) -> Result<(), Ref
 
     // A conversation goes on elsewhere once its replica has left, and there its id may be another caller's.
     let has_left =
-        |held: &Ownership| held.place.replica.as_deref().is_some_and(|url| agent.replica(url).is_none());
+        |held: &Ownership| held.place.replica.as_deref().is_some_and(|url| !agent.replicas.is_current(url));
     let is_strangers = |held: &Ownership| {
         held.kind == IdKind::Context
             && held.place.agent == agent.name
@@ -93,6 +93,7 @@ pub struct Recorder<'a> {
     place: Arc<Place>,
     task: Option<Ownership>,
     context: Option<Arc<str>>,
+    mcp_session: Option<Arc<str>>,
     /// The first answer counts as a use, even if nothing has changed.
     is_first: bool,
     /// Whoever first reads a task from before the gateway must not become its owner.
@@ -118,7 +119,8 @@ impl<'a> Recorder<'a> {
             .as_ref()
             .and_then(|task| task.context.clone())
             .or_else(|| Some(request.call.context.clone()?.0));
-        Self { request, place, task, context, is_first: true, records: !route.is_search }
+        let mcp_session = sessions::mcp_answered(request, route, sent);
+        Self { request, place, task, context, mcp_session, is_first: true, records: !route.is_search }
     }
 
     pub fn is_finished(&self) -> bool {
@@ -152,6 +154,9 @@ impl<'a> Recorder<'a> {
         if outcome == Outcome::Unknown || (has_failed && is_message && self.task.is_none()) {
             sent.replica.mark_disturbed();
         }
+        if has_failed && self.task.is_some() && sent.denies_task(answer, summary) {
+            sent.replica.warn_if_several(sent.agent);
+        }
         self.records &= outcome == Outcome::Answered;
         let (known, had_context) = (self.task.as_ref().map(|task| task.id.clone()), self.context.is_some());
         let mut ownerships = self.note(summary, report);
@@ -166,6 +171,13 @@ impl<'a> Recorder<'a> {
         {
             ownerships
                 .extend(Box::pin(reuse::former_holders(request, sent, context, self.task.is_some())).await);
+        }
+        if let Some(session) = &sent.session {
+            ownerships.extend(sessions::records(request, sent.agent, session, &ownerships));
+        }
+        if let Some(name) = self.mcp_session.take().filter(|_| self.records) {
+            let session = new_ownership(IdKind::Context, &name, &self.place, clock::since_epoch());
+            ownerships.push(Ownership { state: TaskState::Completed, ..session });
         }
         Ok(ownerships)
     }
@@ -255,7 +267,7 @@ pub fn report_change(request: &Request<'_>, task: &Ownership, now: Duration) {
     });
 }
 
-fn new_ownership(kind: IdKind, id: &Arc<str>, place: &Arc<Place>, now: Duration) -> Ownership {
+pub fn new_ownership(kind: IdKind, id: &Arc<str>, place: &Arc<Place>, now: Duration) -> Ownership {
     Ownership {
         kind,
         id: id.clone(),

@@ -43,6 +43,7 @@ impl<'a> Request<'a> {
             caller: self.caller,
             certificate: self.source.certificate,
             address: self.source.address,
+            trace: Some(self.trace),
             limits: &self.snapshot.policy.limits,
             payloads: OnceLock::new(),
             lease: None,
@@ -58,6 +59,9 @@ impl<'a> Request<'a> {
             headers: &self.source.headers,
             dialect: self.call.dialect,
             container: self.container,
+            token: None,
+            session: None,
+            has_mcp_session: false,
         }
     }
 

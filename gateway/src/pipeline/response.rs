@@ -43,7 +43,7 @@ impl Response {
         Ok(Self { lease: Some(lease), ..self })
     }
 
-    /// The value must not come from a request.
+    /// The value must have no line break, as one from a request's body could.
     pub fn with(mut self, name: &str, value: impl Display) -> Self {
         let _ = writeln!(self.headers, "{name}:{value}");
         self

@@ -85,9 +85,9 @@ pub async fn check(
 /// Whether the task's replica may have tasks that the ledger lacks.
 fn is_in_doubt(request: &Request<'_>, agent: &Agent, task: &Ownership) -> bool {
     let has_other_nodes = matches!(request.node.ledger.backend(), Backend::Redis(_));
-    task.place.replica.as_deref().and_then(|url| agent.replica(url)).is_some_and(|replica| {
+    task.place.replica.as_deref().and_then(|url| agent.replicas.get(url)).is_some_and(|replica| {
         has_other_nodes
-            || request.snapshot.directory.has_several_names(replica)
+            || request.snapshot.directory.has_several_names(&replica)
             || replica.has_unnamed_tasks()
             || replica.known_since().max(replica.last_disturbed()) >= task.updated
     })
@@ -133,7 +133,7 @@ pub async fn welcome(request: &Request<'_>, sent: &AgentResponse<'_>, task: &mut
     let earlier = request.ownerships(IdKind::Task, Some(&task.id)).await.unwrap_or_default();
     let twins: Vec<_> = earlier.iter().filter(is_twin).collect();
     if !twins.is_empty() {
-        warn(request, sent.agent, sent.replica);
+        warn(request, sent.agent, &sent.replica);
     }
     if twins.iter().any(|old| old.place.replica == task.place.replica) {
         sent.replica.mark_disturbed();
@@ -194,7 +194,7 @@ async fn disown(
     task: &Ownership,
     other: &Summary,
 ) -> Refusal {
-    warn(request, sent.agent, sent.replica);
+    warn(request, sent.agent, &sent.replica);
     close_if_home(request, sent, task).await;
     let shared = task.context.as_deref().filter(|&id| other.context.as_deref() == Some(id));
     let contexts = request.ownerships(IdKind::Context, shared).await.unwrap_or_default();

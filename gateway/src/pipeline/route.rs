@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use smallvec::smallvec;
 
-use super::{Request, key::message_key};
+use super::{Request, key::message_key, sessions};
 use crate::{
     base::refusal::{Reason, Refusal},
     decide::{
@@ -60,6 +60,11 @@ impl<'a> Route<'a> {
         self.agents[0]
     }
 
+    /// The ownership that says which replica the call belongs on.
+    pub fn home(&self) -> Option<&Ownership> {
+        self.task.as_deref().filter(|task| task.place.replica.is_some()).or_else(|| self.context())
+    }
+
     pub fn context(&self) -> Option<&Ownership> {
         self.contexts.iter().find(|held| held.place.agent == self.agent().name)
     }
@@ -70,7 +75,9 @@ pub async fn find<'a>(request: &Request<'a>) -> Result<Route<'a>, Refusal> {
     let names = route::names(request.scope, request.call, directory)?;
     let key = message_key(request, names)?;
     let tasks = request.ownerships(IdKind::Task, request.call.task.as_deref()).await?;
-    let mut found = request.ownerships(IdKind::Context, request.call.context.as_deref()).await?;
+    let mcp_session = sessions::mcp_name(request)?;
+    let context = mcp_session.as_deref().or(request.call.context.as_deref());
+    let mut found = request.ownerships(IdKind::Context, context).await?;
     let is_visible = |held: &&Ownership| {
         !held.is_closed
             && directory.agent(&held.place.agent).is_some_and(|agent| request.may_see(held, agent))
@@ -83,6 +90,13 @@ pub async fn find<'a>(request: &Request<'a>) -> Result<Route<'a>, Refusal> {
         Box::pin(directory.until_ready()).await;
         chosen = choose(request, names, &tasks, &contexts);
     }
+    let is_open = |route: &Route<'_>| {
+        let settings = &route.agent().settings;
+        settings.session_header.is_some() || lets_unknown_through(request, route.agent(), &found)
+    };
+    if mcp_session.is_some() && contexts.is_empty() && !chosen.as_ref().is_ok_and(is_open) {
+        return Err(sessions::unknown_mcp());
+    }
     let route = match (chosen, key) {
         (Err(refusal), Some(key)) => Box::pin(as_before(request, names, key)).await?.ok_or(refusal)?,
         (chosen, _) => chosen?,
@@ -90,7 +104,11 @@ pub async fn find<'a>(request: &Request<'a>) -> Result<Route<'a>, Refusal> {
     if request.call.may_create_task() {
         found.extend(tasks);
     }
-    Ok(Route { key, contexts, found, ..route })
+    let route = Route { key, contexts, found, ..route };
+    if route.agent().discovers() {
+        Box::pin(route.agent().find_replicas(route.home())).await;
+    }
+    Ok(route)
 }
 
 fn choose<'a>(

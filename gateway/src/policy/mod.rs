@@ -10,6 +10,7 @@ mod format;
 mod mismatch;
 mod problem;
 mod schema_source;
+mod summary;
 #[cfg(test)]
 mod tests;
 mod tree;

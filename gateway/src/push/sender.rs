@@ -5,7 +5,7 @@ use std::{net::SocketAddr, sync::Arc, time::Duration};
 use reqwest::StatusCode;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
-use url::{Host, Url};
+use url::Url;
 
 use super::{
     Webhooks,
@@ -15,7 +15,7 @@ use super::{
 use crate::{
     base::clock,
     identity,
-    net::{http_client, tls},
+    net::{Egress, http_client, tls},
     policy::{AgentTls, Loaded, Problem, Secret},
     wire::{card::Signer, path::RELAY_SEGMENT, webhook::Webhook},
 };
@@ -30,6 +30,7 @@ pub struct Sender {
     signer: Signer,
     tls: Arc<rustls::ClientConfig>,
     timeout: Duration,
+    egress: Egress,
 }
 
 #[derive(Debug)]
@@ -53,7 +54,14 @@ impl Sender {
             .map_err(|(_, cause)| loaded.problem("push.ca", cause))?;
         let base_url = push.gateway_url.as_ref().or(loaded.policy.public_url.as_ref());
         let base_url = base_url.map_or(first_listener, |url| url.as_str()).trim_end_matches('/').into();
-        Ok(Some(Self { base_url, secret: secret.clone(), signer, tls, timeout: push.timeout.0 }))
+        Ok(Some(Self {
+            base_url,
+            secret: secret.clone(),
+            signer,
+            tls,
+            timeout: push.timeout.0,
+            egress: Egress::new(&loaded.policy),
+        }))
     }
 
     pub fn relay_url(&self, token: impl std::fmt::Display) -> String {
@@ -71,9 +79,24 @@ impl Sender {
         queued: &Queued<'_>,
     ) -> Result<(), Failure> {
         let (url, trust) = allowed.admit(&webhook.url).map_err(|refusal| Failure::Final(refusal.cause))?;
-        let attempt = async { self.post(&url, trust, &resolve(&url).await?, webhook, queued).await };
+        let attempt =
+            async { self.post(&url, trust, &self.resolve(&url, trust).await?, webhook, queued).await };
         let late = |_| Failure::Passing(format!("no answer within {:?} (push.timeout)", self.timeout));
         tokio::time::timeout(self.timeout, attempt).await.map_err(late)?
+    }
+
+    /// A proxy would look the name up again, and might get an address that was never checked.
+    fn egress_for(&self, trust: Trust) -> Egress {
+        if trust == Trust::Wildcard { self.egress.direct() } else { self.egress.clone() }
+    }
+
+    /// None for a host that the proxy looks up.
+    async fn resolve(&self, url: &Url, trust: Trust) -> Result<Vec<SocketAddr>, Failure> {
+        let (host, egress) = (url.host_str().unwrap_or_default(), self.egress_for(trust));
+        if egress.proxy_for(host).is_some() {
+            return Ok(Vec::new());
+        }
+        egress.resolve(host, url.port_or_known_default().unwrap_or_default()).await.map_err(Failure::Passing)
     }
 
     /// Dials only `addresses`, so that a second look-up cannot lead somewhere unchecked.
@@ -91,8 +114,10 @@ impl Sender {
         }
         // The URL may hold a token.
         let failed = |error: reqwest::Error| Failure::Passing(http_client::describe(&error.without_url()));
-        let client = http_client::builder(Some(&self.tls)).timeout(self.timeout);
-        let client = client.resolve_to_addrs(host, addresses).build().map_err(failed)?;
+        let client = http_client::builder(Some(&self.tls), &self.egress_for(trust)).timeout(self.timeout);
+        let is_proxied = self.egress_for(trust).proxy_for(host).is_some();
+        let client = if is_proxied { client } else { client.resolve_to_addrs(host, addresses) };
+        let client = client.build().map_err(failed)?;
         let authorization = webhook.authorization().map_or_else(|| self.bearer(webhook, queued), Ok)?;
         let mut request = client
             .post(url.clone())
@@ -126,19 +151,6 @@ impl Sender {
     }
 }
 
-async fn resolve(url: &Url) -> Result<Vec<SocketAddr>, Failure> {
-    let port = url.port_or_known_default().unwrap_or_default();
-    match url.host() {
-        Some(Host::Ipv4(address)) => Ok(vec![(address, port).into()]),
-        Some(Host::Ipv6(address)) => Ok(vec![(address, port).into()]),
-        _ => {
-            let name = url.host_str().unwrap_or_default();
-            let found = tokio::net::lookup_host((name, port)).await.map(Iterator::collect);
-            found.map_err(|error| Failure::Passing(format!("cannot resolve `{name}`: {error}")))
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use tokio::{
@@ -153,6 +165,7 @@ mod tests {
     async fn post(receiver: SocketAddr, trust: Trust) -> Result<(), Failure> {
         let key = rcgen::KeyPair::generate().unwrap().serialize_pem();
         let sender = Sender {
+            egress: Egress::default(),
             base_url: String::new(),
             secret: Secret::new("secret".into()),
             signer: Signer::from_pem(key.as_bytes(), None).unwrap(),

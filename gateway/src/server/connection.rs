@@ -1,6 +1,10 @@
 //! The life of a connection: TLS, then requests over HTTP/1.1 or HTTP/2.
 
-use std::{net::IpAddr, sync::Arc, time::Duration};
+use std::{
+    net::IpAddr,
+    sync::{Arc, LazyLock},
+    time::Duration,
+};
 
 use pingora::protocols::{
     Digest, Shutdown,
@@ -16,12 +20,15 @@ use tokio_rustls::TlsAcceptor;
 
 use crate::{
     admin,
-    base::{batching, refusal::Reason},
+    base::{batching, clock::Throttle, refusal::Reason},
     inbound::{
         Head, Peer, grpc,
         http::{self, Client, HeadFault, Http1, Http2, Line, SEND_BUFFER, Socket},
     },
-    net::transport::Transport,
+    net::{
+        proxy_protocol::{self, Fault},
+        transport::Transport,
+    },
     pipeline::Response,
     policy::{Limits, Policy},
     state::{Node, Role},
@@ -65,9 +72,10 @@ async fn open_socket(
     from: IpAddr,
     role: Role,
 ) -> Option<(Box<Socket>, Peer, bool)> {
-    let stream = TcpStream::from_std(stream).ok()?;
+    let mut stream = TcpStream::from_std(stream).ok()?;
     stream.set_nodelay(true).ok()?;
     let snapshot = node.snapshot();
+    let from = client_address(node, &snapshot.policy, &mut stream, from, role).await?;
     let Some(tls) = snapshot.tls(role) else {
         let mut socket = Box::new(Socket::new(Transport::Plain(stream)));
         let is_http2 = socket.first_bytes().await?.starts_with(b"PRI * ");
@@ -89,6 +97,32 @@ async fn open_socket(
     let peer = Peer::new(from, role, session.peer_certificates().unwrap_or_default(), snapshot.generation);
     let is_http2 = session.alpn_protocol() == Some(b"h2");
     Some((Box::new(Socket::new(Transport::Tls(Box::new(stream.into())))), peer, is_http2))
+}
+
+/// Anyone but a trusted proxy is a client itself, and its PROXY header a malformed request.
+async fn client_address(
+    node: &Node,
+    policy: &Policy,
+    stream: &mut TcpStream,
+    from: IpAddr,
+    role: Role,
+) -> Option<IpAddr> {
+    static WARNING: LazyLock<Throttle> = LazyLock::new(Throttle::default);
+    let expects_header = matches!(role, Role::Gateway(index) if policy.listeners.get(index)?.proxy_protocol);
+    if !expects_header || !policy.trusted_proxies.iter().any(|proxy| proxy.0.contains(&from)) {
+        return Some(from);
+    }
+    match proxy_protocol::read(stream).await {
+        Ok(client) => Some(client.unwrap_or(from).to_canonical()),
+        Err(Fault::Closed) => None,
+        Err(Fault::Malformed) => {
+            node.telemetry.refused_connection(Reason::MalformedHttp);
+            if WARNING.is_due() {
+                tracing::warn!(proxy = %from, "a trusted proxy sent no PROXY header to a listener with `proxy_protocol`");
+            }
+            None
+        }
+    }
 }
 
 async fn serve_http1(node: &Node, mut socket: Box<Socket>, peer: &Peer) {

@@ -19,6 +19,7 @@ use tokio::{
 use crate::{
     base::counter::Counter,
     ledger::Ledger,
+    net::Egress,
     policy::Loaded,
     push,
     server::listener::{Listener, Workers},
@@ -43,7 +44,7 @@ pub fn serve(
     if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
         tracing::warn!(%error, "cannot raise the limit on open files");
     }
-    let telemetry = Telemetry::start(&loaded.policy.telemetry)?;
+    let telemetry = Telemetry::start(&loaded.policy.telemetry, &Egress::new(&loaded.policy))?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let stopped = runtime.block_on(run(loaded, source, telemetry, on_ready));
     runtime.shutdown_background();

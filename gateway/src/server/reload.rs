@@ -116,6 +116,11 @@ fn keep_fixed_settings(new: &mut Policy, old: &Policy) -> Vec<&'static str> {
     }
     keep!(workers, admin.address, store, dedup.window, dedup.memory, dedup.when_full, tasks);
     keep!(telemetry.otlp_endpoint, telemetry.audit, push.memory);
+    let has_sinks =
+        old.telemetry.otlp_endpoint.is_some() || old.telemetry.audit.iter().any(|it| it.url.is_some());
+    if has_sinks && (&new.egress, &new.dns.servers) != (&old.egress, &old.dns.servers) {
+        keep!(egress, dns.servers);
+    }
     let sockets = |policy: &Policy| {
         policy.listeners.iter().map(|it| (it.address, it.tls.is_some())).collect::<Vec<_>>()
     };

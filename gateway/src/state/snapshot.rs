@@ -10,6 +10,7 @@ use crate::{
     identity::Authenticator,
     ledger,
     net::tls,
+    outbound::Authorizer,
     policy::{Loaded, Policy, Problem, Problems, StoreKind},
     push::{Sender, Webhooks},
 };
@@ -24,6 +25,7 @@ pub struct Snapshot {
     pub storefront: Storefront,
     pub routes: Routes,
     pub access: Access,
+    pub authorizer: Option<Authorizer>,
     pub rate_limits: RateLimits,
     pub webhooks: Webhooks,
     pub relay: Option<Sender>,
@@ -46,13 +48,19 @@ impl Snapshot {
             let server = listener.tls.as_ref().map(tls::server).transpose();
             server.map_err(|(key, message)| loaded.problem(&format!("listeners.{index}.tls.{key}"), message))
         });
+        let base_url =
+            policy.public_url.as_ref().map_or(first_listener, |url| url.as_str()).trim_end_matches('/');
         let mut problems = Vec::new();
         let parts = (
             keep(listeners.collect::<Result<Vec<_>, _>>(), &mut problems),
-            keep(Authenticator::new(loaded, previous.map(|old| &old.auth)), &mut problems),
-            keep(Directory::new(loaded, previous.map(|old| &old.directory)), &mut problems),
-            keep(Storefront::new(loaded, first_listener), &mut problems),
+            keep(Authenticator::new(loaded, base_url, previous.map(|old| &old.auth)), &mut problems),
+            keep(Directory::new(loaded, base_url, previous.map(|old| &old.directory)), &mut problems),
+            keep(Storefront::new(loaded, base_url), &mut problems),
             keep(Access::new(loaded), &mut problems),
+            keep(
+                Authorizer::new(loaded, base_url, previous.and_then(|old| old.authorizer.as_ref())),
+                &mut problems,
+            ),
             keep(RateLimits::new(loaded, previous.map(|old| &old.rate_limits)), &mut problems),
             keep(Webhooks::new(loaded), &mut problems),
             keep(Sender::new(loaded, first_listener), &mut problems),
@@ -63,6 +71,7 @@ impl Snapshot {
             Some(directory),
             Some(storefront),
             Some(access),
+            Some(authorizer),
             Some(rate_limits),
             Some(webhooks),
             Some(relay),
@@ -82,6 +91,7 @@ impl Snapshot {
             storefront,
             routes: Routes::new(policy),
             access,
+            authorizer,
             rate_limits,
             webhooks,
             relay,
@@ -94,6 +104,24 @@ impl Snapshot {
             Role::Gateway(index) => self.listeners.get(index)?.as_ref(),
             Role::Admin => None,
         }
+    }
+
+    /// The keys that verify what the gateway signs.
+    pub fn public_keys(&self) -> Vec<serde_json::Value> {
+        let of_agents =
+            self.directory.agents().iter().flat_map(|it| it.credential.iter().chain(&it.card_credential));
+        let presented = of_agents.chain(self.authorizer.iter().filter_map(Authorizer::credential));
+        let own = self
+            .storefront
+            .signer
+            .iter()
+            .map(|signer| signer.jwk())
+            .chain(self.relay.iter().map(Sender::jwk));
+        let mut keys = Vec::new();
+        for key in own.chain(presented.filter_map(|credential| credential.jwk())) {
+            keys.extend(Some(key).filter(|key| !keys.contains(key)));
+        }
+        keys
     }
 
     /// The background work for this policy. Never returns.

@@ -11,6 +11,7 @@ use super::{
     spool::Spool,
     trace::random_id,
 };
+use crate::net::Egress;
 use crate::policy;
 
 pub struct Audit {
@@ -52,7 +53,7 @@ struct TaskData<'a> {
 }
 
 impl Audit {
-    pub fn start(settings: &policy::Audit) -> Result<Self, String> {
+    pub fn start(settings: &policy::Audit, egress: &Egress) -> Result<Self, String> {
         let mut spools = Vec::new();
         if let Some(path) = &settings.file {
             let mut file = FileSink::open(path)
@@ -60,7 +61,7 @@ impl Audit {
             spools.push(Spool::start("audit_file", move |lines| file.append(lines))?);
         }
         if let Some(url) = &settings.url {
-            let sink = HttpSink::new(&url.0, settings.credential.as_ref())
+            let sink = HttpSink::new(&url.0, settings.credential.as_ref(), egress)
                 .map_err(|error| format!("cannot set up the audit sink: {error}"))?;
             spools.push(Spool::start("audit_http", move |lines| sink.post(lines))?);
         }

@@ -41,6 +41,7 @@ use spool::Spool;
 use tally::Tally;
 pub use trace::Trace;
 
+use crate::net::Egress;
 use crate::policy;
 
 /// How long a shutdown waits for all sinks together.
@@ -66,15 +67,15 @@ struct Worker {
 
 impl Telemetry {
     /// Call it outside any tokio runtime: the sinks' HTTP clients are blocking ones.
-    pub fn start(settings: &policy::Telemetry) -> Result<Self, String> {
+    pub fn start(settings: &policy::Telemetry, egress: &Egress) -> Result<Self, String> {
         let telemetry = Self {
             metrics: Metrics::new().map_err(|error| format!("cannot set up metrics: {error}"))?,
             workers: PerThread::default(),
             access_log: OnceLock::new(),
             logs_access: AtomicBool::default(),
             sample_ratio: AtomicU64::default(),
-            spans: settings.otlp_endpoint.as_ref().map(Spans::start).transpose()?,
-            audit: settings.audit.as_ref().map(Audit::start).transpose()?,
+            spans: settings.otlp_endpoint.as_ref().map(|it| Spans::start(it, egress)).transpose()?,
+            audit: settings.audit.as_ref().map(|it| Audit::start(it, egress)).transpose()?,
         };
         telemetry.apply(settings)?;
         Ok(telemetry)

@@ -16,7 +16,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header::CONTENT_TYPE}
 use reqwest::{blocking::Client, redirect};
 use url::Url;
 
-use crate::policy::Credential;
+use crate::{net::Egress, policy::Credential};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 const RETRY_WAITS: [Duration; 3] =
@@ -59,7 +59,7 @@ pub struct HttpSink {
 }
 
 impl HttpSink {
-    pub fn new(url: &Url, credential: Option<&Credential>) -> Result<Self, String> {
+    pub fn new(url: &Url, credential: Option<&Credential>, egress: &Egress) -> Result<Self, String> {
         let mut headers = HeaderMap::new();
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/cloudevents-batch+json"));
         if let Some(credential) = credential {
@@ -70,7 +70,7 @@ impl HttpSink {
             value.set_sensitive(true);
             headers.insert(name, value);
         }
-        Ok(Self { client: http_client(url)?, url: url.clone(), headers })
+        Ok(Self { client: http_client(url, egress)?, url: url.clone(), headers })
     }
 
     pub fn post(&self, lines: &[u8]) -> io::Result<()> {
@@ -97,8 +97,13 @@ fn is_temporary(status: StatusCode) -> bool {
 }
 
 /// A client that talks to `url` alone, since its requests may carry a credential.
-pub fn http_client(url: &Url) -> Result<Client, String> {
-    let builder = Client::builder().timeout(TIMEOUT).no_proxy().redirect(redirect::Policy::none());
+pub fn http_client(url: &Url, egress: &Egress) -> Result<Client, String> {
+    let (proxy, resolver) = egress.for_reqwest();
+    let builder = Client::builder()
+        .timeout(TIMEOUT)
+        .proxy(proxy)
+        .dns_resolver(resolver)
+        .redirect(redirect::Policy::none());
     // Plain HTTP must work on a machine that has no root certificates.
     let builder = if url.scheme() == "http" { builder.tls_certs_only([]) } else { builder };
     builder.build().map_err(root_cause)

@@ -24,6 +24,7 @@ use opentelemetry_sdk::{
 
 use super::{Dedup, Report, entry::Entry, sinks::http_client, spool::Losses};
 use crate::{
+    net::Egress,
     policy::HttpUrl,
     wire::{Dialect, TaskState},
 };
@@ -46,7 +47,7 @@ struct Queue {
 }
 
 impl Spans {
-    pub fn start(endpoint: &HttpUrl) -> Result<Self, String> {
+    pub fn start(endpoint: &HttpUrl, egress: &Egress) -> Result<Self, String> {
         let unusable = |error: String| format!("cannot set up the OTLP exporter: {error}");
         let mut url = endpoint.0.clone();
         if url.path() == "/" {
@@ -55,7 +56,7 @@ impl Spans {
         let otlp = opentelemetry_otlp::SpanExporter::builder()
             .with_http()
             .with_protocol(Protocol::HttpBinary)
-            .with_http_client(http_client(&url).map_err(unusable)?)
+            .with_http_client(http_client(&url, egress).map_err(unusable)?)
             .with_endpoint(url)
             .build()
             .map_err(|error| unusable(error.to_string()))?;

@@ -26,7 +26,7 @@ fn quiet() -> policy::Telemetry {
 }
 
 fn audited(audit: policy::Audit) -> Result<Telemetry, String> {
-    Telemetry::start(&policy::Telemetry { audit: Some(audit), ..quiet() })
+    Telemetry::start(&policy::Telemetry { audit: Some(audit), ..quiet() }, &Egress::default())
 }
 
 fn call(telemetry: &Telemetry, path: &str, change: impl FnOnce(&mut Report)) -> Trace {
@@ -85,7 +85,7 @@ fn receiver(statuses: &'static [u16]) -> (policy::ExactUrl, Receiver<(String, Ve
 
 #[test]
 fn counts_from_all_threads_add_up_once() {
-    let telemetry = Telemetry::start(&quiet()).unwrap();
+    let telemetry = Telemetry::start(&quiet(), &Egress::default()).unwrap();
     thread::scope(|scope| {
         for dedup in [Dedup::New, Dedup::Replayed, Dedup::Reused] {
             let telemetry = &telemetry;
@@ -121,7 +121,7 @@ fn counts_from_all_threads_add_up_once() {
 
 #[test]
 fn a_scrape_sees_every_duration_however_many_came_since_the_last() {
-    let (telemetry, mut total) = (Telemetry::start(&quiet()).unwrap(), 0);
+    let (telemetry, mut total) = (Telemetry::start(&quiet(), &Egress::default()).unwrap(), 0);
     for calls in 1..=20 {
         for _ in 0..calls {
             call(&telemetry, "/", |_| ());
@@ -140,7 +140,7 @@ fn a_scrape_sees_every_duration_however_many_came_since_the_last() {
 
 #[test]
 fn gauges_last_for_one_scrape() {
-    let telemetry = Telemetry::start(&quiet()).unwrap();
+    let telemetry = Telemetry::start(&quiet(), &Egress::default()).unwrap();
     let text = telemetry
         .render(&Gauges { replicas: vec![("a\"b".into(), "r".into(), true, 3)], ..Gauges::default() });
     assert_lines(&text, &[r#"a2a_replica_up{agent="a\"b",replica="r"} 1"#, "a2a_store_up 0"]);
@@ -150,7 +150,7 @@ fn gauges_last_for_one_scrape() {
 
 #[test]
 fn endless_skills_make_a_bounded_number_of_series_and_lose_no_count() {
-    let telemetry = Telemetry::start(&quiet()).unwrap();
+    let telemetry = Telemetry::start(&quiet(), &Egress::default()).unwrap();
     for skill in 0..5000 {
         call(&telemetry, "/", |report| report.skill = Some(skill.to_string().into()));
     }
@@ -161,7 +161,7 @@ fn endless_skills_make_a_bounded_number_of_series_and_lose_no_count() {
 
 #[test]
 fn recent_calls_are_the_newest_hundred_with_long_text_cut() {
-    let telemetry = Telemetry::start(&quiet()).unwrap();
+    let telemetry = Telemetry::start(&quiet(), &Egress::default()).unwrap();
     for number in 0..250 {
         call(&telemetry, &format!("/{number}"), |report| report.rule = Some("old".into()));
     }
@@ -230,7 +230,7 @@ fn sampled_spans_reach_the_collector() {
     let (url, requests) = receiver(&[200]);
     let settings =
         policy::Telemetry { otlp_endpoint: Some(policy::HttpUrl(url.0)), sample_ratio: 0.0, ..quiet() };
-    let telemetry = Telemetry::start(&settings).unwrap();
+    let telemetry = Telemetry::start(&settings, &Egress::default()).unwrap();
     let unsampled = call(&telemetry, "/", |_| {});
     telemetry.reconfigure(&quiet());
     let sampled = call(&telemetry, "/", |report| report.agent_error = Some(-32603));

@@ -58,11 +58,20 @@ const OWN_MARK: &str = "-a2a0-8";
 
 /// A random UUID, for a task or a message that its client or its agent will not name.
 pub fn new_id() -> Result<String, Refusal> {
-    let mut bytes = [0; 16];
+    let hex = random_hex::<16>()?;
+    Ok(format!("{}{OWN_MARK}{}-8{}-{}", &hex[..8], &hex[8..11], &hex[11..14], &hex[14..26]))
+}
+
+/// An id that nobody can guess, of a length that hosts accept.
+pub fn new_session() -> Result<Arc<str>, Refusal> {
+    random_hex::<32>().map(Into::into)
+}
+
+fn random_hex<const BYTES: usize>() -> Result<String, Refusal> {
+    let mut bytes = [0; BYTES];
     getrandom::fill(&mut bytes)
         .map_err(|error| Reason::Overloaded.because(format!("no random numbers: {error}")))?;
-    let hex = hex::encode(bytes);
-    Ok(format!("{}{OWN_MARK}{}-8{}-{}", &hex[..8], &hex[8..11], &hex[11..14], &hex[14..26]))
+    Ok(hex::encode(bytes))
 }
 
 pub fn is_own_id(id: &str) -> bool {

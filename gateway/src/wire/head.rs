@@ -102,7 +102,7 @@ impl Head {
                 // The gateway's to write, or they give away where the agent is.
                 b"date" | b"server" | b"location" | b"alt-svc" | b"x-a2a-reason" | b"idempotent-replayed" => {
                 }
-                name if is_hop_by_hop(name) => {}
+                name if is_hop_by_hop(name) || name.starts_with(b"access-control-") => {}
                 name => push_header_line(&mut lines, name, value),
             }
         }

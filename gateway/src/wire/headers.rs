@@ -2,6 +2,8 @@
 
 use http::{HeaderMap, header::AsHeaderName};
 
+pub const MCP_SESSION: &str = "mcp-session-id";
+
 /// A request's headers. One pass over its few, for those that every call is asked for, costs less than looking
 /// each up.
 pub struct Headers<'a> {

@@ -1,6 +1,7 @@
 //! The HTTP server: routes, start and stop.
 
 mod envelopes;
+mod gateway_only;
 
 use std::io;
 use std::net::SocketAddr;
@@ -41,6 +42,12 @@ pub struct ServeOptions {
     /// Serve gRPC in place of JSON-RPC
     #[arg(long)]
     grpc: bool,
+    /// Refuse calls without a JWT that one of these keys has signed, such as the gateway's /.well-known/jwks.json
+    #[arg(long, value_name = "URL_OR_FILE", requires = "audience")]
+    gateway_keys: Option<String>,
+    /// The audience that such a JWT must have
+    #[arg(long, value_name = "AUD", requires = "gateway_keys")]
+    audience: Option<String>,
 }
 
 /// Serves an agent: A2A 1.0 JSON-RPC at `/` or gRPC, and its card at the well-known path.
@@ -71,10 +78,12 @@ impl<A: Agent> Server<A> {
             let ids = if options.count_ids { Ids::counted() } else { Ids::Random };
             let service =
                 Arc::new(rpc::Service { agent: self.agent, tasks: Tasks::new(options.max_tasks, ids) });
-            (self.routes)
-                .route(path, handler.with_state(service))
-                .route(CARD_PATH, get(card))
-                .layer(DefaultBodyLimit::max(MAX_BODY))
+            let mut calls = self.routes.route(path, handler.with_state(service));
+            if let Some((keys, audience)) = options.gateway_keys.zip(options.audience) {
+                let gate = Arc::new(gateway_only::Gate::new(keys, audience));
+                calls = calls.route_layer(axum::middleware::from_fn_with_state(gate, gateway_only::admit));
+            }
+            calls.route(CARD_PATH, get(card)).layer(DefaultBodyLimit::max(MAX_BODY))
         })
         .await
     }

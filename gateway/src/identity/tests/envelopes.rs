@@ -20,8 +20,8 @@ fn envelope_vectors_verify_exactly_when_they_are_valid() {
         "auth": {"hmac": [{"key_id": vectors["key_id"], "secret": vectors["secret"], "caller": "shopping_agent"}]},
         "agents": {"a": {"endpoints": ["http://127.0.0.1:1"]}},
     });
-    let auth =
-        Authenticator::new(&policy::from_text("policy.yaml", &policy.to_string()).unwrap(), None).unwrap();
+    let auth = Authenticator::new(&policy::from_text("policy.yaml", &policy.to_string()).unwrap(), "", None)
+        .unwrap();
     let cases = vectors["cases"].as_array().unwrap();
     assert_eq!(cases.len(), 14);
     for case in cases {

@@ -51,7 +51,7 @@ impl Provider {
 
     fn gate(&self, more: &str, previous: Option<&Authenticator>) -> Authenticator {
         let auth = format!("{{jwt: [{{name: idp, issuer: '{}', audience: a2a, {more}}}]}}", self.url);
-        Authenticator::new(&policy_with(&auth, ""), previous).unwrap()
+        Authenticator::new(&policy_with(&auth, ""), "", previous).unwrap()
     }
 
     /// Runs the background refresh until it has made its first fetch.

@@ -31,7 +31,7 @@ fn policy_with(auth: &str, agent_keys: &str) -> Loaded {
 }
 
 fn authenticator(auth: &str) -> Authenticator {
-    Authenticator::new(&policy_with(auth, ""), None).unwrap()
+    Authenticator::new(&policy_with(auth, ""), "", None).unwrap()
 }
 
 fn headers(pairs: &[(&'static str, &str)]) -> HeaderMap {

@@ -89,7 +89,7 @@ async fn several_credentials_must_agree() {
 async fn an_unconfigured_kind_is_bad_unless_an_agent_takes_credentials() {
     let strict = authenticator("{anonymous: true}");
     let lax =
-        Authenticator::new(&policy_with("{anonymous: true}", "forward_credentials: true"), None).unwrap();
+        Authenticator::new(&policy_with("{anonymous: true}", "forward_credentials: true"), "", None).unwrap();
     for (pair, reason) in [
         (("authorization", "Bearer x"), Reason::InvalidToken),
         (("authorization", "Basic eA=="), Reason::InvalidToken),
@@ -104,6 +104,7 @@ async fn an_unconfigured_kind_is_bad_unless_an_agent_takes_credentials() {
 #[tokio::test]
 async fn a_credential_comes_before_a_certificate_and_that_before_anonymous() {
     let certificate = |sans: &[&str]| Certificate {
+        thumbprint: String::new(),
         sans: sans.iter().map(|san| (*san).into()).collect(),
         subject: String::new(),
         issuer: String::new(),
@@ -124,5 +125,8 @@ async fn a_credential_comes_before_a_certificate_and_that_before_anonymous() {
     assert!(!closed.may_identify(&none, Some(&long)));
     assert!(closed.may_identify(&none, Some(&certificate(&["urn:a"]))));
     assert_refused(closed.identify(&none, None, NOW), Reason::MissingCredentials, "X-API-Key");
-    assert_eq!(closed.challenge(), r#"ApiKey realm="a2a-gateway""#);
+    assert_eq!(
+        closed.challenges.for_refusal(&Reason::MissingCredentials.because(""), "/", false).unwrap(),
+        r#"ApiKey realm="a2a-gateway""#
+    );
 }

@@ -24,7 +24,7 @@ fn from_file(keys: &[Value]) -> Result<Authenticator, policy::Problem> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, json!({"keys": keys}).to_string()).unwrap();
     let auth = format!("{{jwt: [{{name: idp, issuer: me, audience: a2a, jwks_file: {:?}}}]}}", file.path());
-    Authenticator::new(&policy_with(&auth, ""), None)
+    Authenticator::new(&policy_with(&auth, ""), "", None)
 }
 
 #[tokio::test]
@@ -138,6 +138,6 @@ async fn a_token_is_cached_until_it_expires_or_the_policy_changes() {
     let first = present(&gate, &token, NOW).await.unwrap();
     assert!(Arc::ptr_eq(&first, &present(&gate, &token, NOW + 89).await.unwrap()));
     assert_refused(present(&gate, &token, NOW + 90).await, Reason::InvalidToken, "expired");
-    let next = Authenticator::new(&policy_with(&SHARED.replace("one", "two"), ""), Some(&gate)).unwrap();
+    let next = Authenticator::new(&policy_with(&SHARED.replace("one", "two"), ""), "", Some(&gate)).unwrap();
     assert_refused(present(&next, &token, NOW).await, Reason::InvalidToken, "does not match");
 }

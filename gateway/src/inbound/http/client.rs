@@ -13,7 +13,7 @@ use tokio::{
     time::{Instant, sleep_until},
 };
 
-use super::{body::broken, http1::Http1, http2::Http2, preamble::Preamble, socket::Socket};
+use super::{body::broken, cors::Grant, http1::Http1, http2::Http2, preamble::Preamble, socket::Socket};
 use crate::{
     base::{
         batching,
@@ -38,6 +38,7 @@ pub struct Client<'a> {
     stream: Option<EventStream>,
     /// Since when the client has waited for a stream to open.
     pub awaits_stream: Option<Instant>,
+    pub(super) cors: Option<Box<Grant>>,
     wants_no_body: bool,
     pub bytes_sent: usize,
 }
@@ -63,6 +64,7 @@ impl<'a> Client<'a> {
             keepalive: policy.streams.keepalive.0,
             stream: None,
             awaits_stream: None,
+            cors: None,
             wants_no_body: head.is_some_and(|head| head.method == http::Method::HEAD),
             bytes_sent: 0,
         }
@@ -85,7 +87,12 @@ impl<'a> Client<'a> {
         if !matches!(&self.line, Line::Http1(http1) if !http1.has_unread_body()) {
             Box::pin(self.drain_small_body()).await;
         }
-        let preamble = Preamble::whole(response.status, &response.headers, response.body.len());
+        let headers = self.cors.as_ref().map(|grant| grant.add_to(&response.headers));
+        let preamble = Preamble::whole(
+            response.status,
+            headers.as_ref().unwrap_or(&response.headers),
+            response.body.len(),
+        );
         let body = if self.wants_no_body || !preamble.has_body() { Bytes::new() } else { response.body };
         self.bytes_sent += body.len();
         match &mut self.line {
@@ -112,7 +119,8 @@ impl<'a> Client<'a> {
             return;
         }
         self.stream = Some(EventStream { last_write: Instant::now(), has_event_ids: false });
-        let preamble = Preamble::stream(headers);
+        let granted = self.cors.as_ref().map(|grant| grant.add_to(headers));
+        let preamble = Preamble::stream(granted.as_deref().unwrap_or(headers));
         match &mut self.line {
             Line::Http1(http1) => {
                 let buffer = http1.pack(&preamble, &Bytes::new());

@@ -18,12 +18,10 @@ pub async fn serve(incoming: &Incoming<'_>, scope: &Scope, endpoint: &Endpoint) 
     let response = match endpoint {
         Endpoint::Card { lists_grpc } => card(incoming, scope, *lists_grpc).await?,
         Endpoint::SkillSearch => skills(incoming).await?,
-        Endpoint::Keys => {
-            let snapshot = incoming.snapshot;
-            let of_cards = snapshot.storefront.signer.iter().map(|signer| signer.jwk());
-            let mut keys: Vec<_> = of_cards.chain(snapshot.relay.iter().map(|relay| relay.jwk())).collect();
-            keys.dedup();
-            Response::json(&json!({"keys": keys}))
+        Endpoint::Keys => Response::json(&json!({"keys": incoming.snapshot.public_keys()})),
+        Endpoint::ResourceMetadata(path) => {
+            let metadata = incoming.snapshot.auth.challenges.resource_metadata(path);
+            Response::json(&metadata.ok_or_else(|| Reason::NotFound.because("this gateway takes no tokens"))?)
         }
         Endpoint::RelayChallenge { token, challenge } => echo(incoming, token, challenge).await?,
         Endpoint::Preflight => Response::new(204, "")

@@ -4,6 +4,7 @@ mod batch;
 mod body;
 mod calls;
 mod client;
+mod cors;
 mod documents;
 mod http1;
 mod http2;
@@ -69,7 +70,15 @@ async fn handle(
     format: &mut ReplyFormat,
 ) -> Result<Handled, Refusal> {
     let Head { method, uri, .. } = incoming.head;
-    let (scope, endpoint) = path::parse(method, uri.path(), uri.query())?;
+    let parsed = path::parse(method, uri.path(), uri.query());
+    if let Some(cors) = &incoming.snapshot.policy.cors {
+        match client.cors.insert(Box::new(cors::Grant::new(cors, incoming.head))).preflight(incoming.head) {
+            Some(Err(_)) if matches!(parsed, Ok((_, Endpoint::Preflight))) => {}
+            Some(response) => return Ok(Handled::One(Reply::Whole(response?))),
+            None => {}
+        }
+    }
+    let (scope, endpoint) = parsed?;
     format.reply_to.dialect = endpoint.dialect();
     if matches!(endpoint, Endpoint::Call(Binding::Rest(_))) {
         format.negotiate(&incoming.source.headers);

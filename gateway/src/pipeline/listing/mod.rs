@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use time::{OffsetDateTime, format_description::well_known::Rfc3339};
 
 use self::page::Page;
-use super::{Reply, Request, Responder, Response, render, translation};
+use super::{Reply, Request, Responder, Response, authorizer, render, translation};
 use crate::{
     base::refusal::{Reason, Refusal},
     decide::{Facts, route},
@@ -130,7 +130,12 @@ async fn visible_tasks(request: &Request<'_>, report: &mut Report) -> Result<Vec
             && names.skill.is_none_or(|skill| facts.skill == Some(skill))
             && snapshot.access.judge(facts).outcome.is_ok()
     });
-    Ok(tasks)
+    match &snapshot.authorizer {
+        Some(service) => {
+            authorizer::filter(request, service, names.agent.map(|it| (&**it, names.skill)), tasks).await
+        }
+        None => Ok(tasks),
+    }
 }
 
 /// What the ledger knows of a task.

@@ -1,7 +1,9 @@
 //! Checks on each agent.
 
 use super::Checker;
-use crate::policy::{Agent, AgentTls, CardSource, EnvelopeSigning, Policy, Protocol, SchemaSource};
+use crate::policy::{
+    Agent, AgentTls, CardSource, EnvelopeSigning, Policy, Protocol, SchemaSource, StoreKind,
+};
 
 /// Path segments that mean something else after `/a2a/`.
 const RESERVED: &[&str] = &["messages", "tasks", "v1", "extendedAgentCard"];
@@ -33,10 +35,10 @@ pub(super) fn check(checker: &mut Checker<'_>, policy: &mut Policy) {
                 no_failure,
             );
         }
-        card(checker, &entry, &mut agent.card);
+        card(checker, &entry, &agent.card);
         load(checker, &entry, agent);
         envelope(checker, &entry, &mut agent.envelope);
-        checker.credential(&format!("{entry}.credential"), agent.credential.as_mut());
+        session_header(checker, &entry, agent, policy.store.kind);
     }
 }
 
@@ -68,6 +70,12 @@ fn connection(checker: &mut Checker<'_>, entry: &str, agent: &Agent) {
         let what = if url.query().is_some() { "an endpoint, its query aside," } else { "an endpoint" };
         (at(&format!("endpoints.{index}")), url.replica_url(), what.into())
     }));
+    let has_names = agent
+        .endpoints
+        .iter()
+        .all(|url| matches!(url::Host::parse(url.host_str().unwrap_or_default()), Ok(url::Host::Domain(_))));
+    let no_name = "`discover` looks names up, and an endpoint has an IP address; give it a name";
+    checker.require(agent.discover.is_none() || has_names, &at("discover"), no_name);
     checker.nonzero(&at("timeout"), agent.timeout.0.is_zero());
     checker.nonzero(&at("connect_timeout"), agent.connect_timeout.0.is_zero());
 
@@ -103,6 +111,34 @@ fn grpc(checker: &mut Checker<'_>, entry: &str, agent: &Agent) {
     checker.require(agent.health.path.is_none(), &at("health.path"), no_paths);
 }
 
+fn session_header(checker: &mut Checker<'_>, entry: &str, agent: &Agent, store: StoreKind) {
+    const OWN: [&str; 8] = [
+        "host",
+        "accept",
+        "authorization",
+        "traceparent",
+        "user-agent",
+        "a2a-version",
+        "x-a2a-caller",
+        "x-a2a-skill",
+    ];
+    let (Some(name), at) = (&agent.session_header, format!("{entry}.session_header")) else { return };
+    let is_name = name.parse::<http::HeaderName>().is_ok();
+    checker.require(is_name, &at, "`session_header` must be a header's name alone, such as `X-Session-Id`");
+    let lower = name.to_ascii_lowercase();
+    let is_taken = OWN.contains(&&*lower)
+        || lower.starts_with("content-")
+        || crate::wire::head::is_hop_by_hop(lower.as_bytes())
+        || agent.credential.as_ref().is_some_and(|it| it.header.eq_ignore_ascii_case(name));
+    checker.require(
+        !is_taken,
+        &at,
+        format!("the header `{name}` has another use; name the one for sessions"),
+    );
+    let forgets = "the memory store forgets sessions at a restart; set `store.kind` to `disk` or `redis`";
+    checker.warn_if(store == StoreKind::Memory, &at, forgets);
+}
+
 fn speaks(checker: &mut Checker<'_>, entry: &str, agent: &Agent) {
     let is_a2a = agent.protocol == Protocol::A2a;
     let only_a2a = "only an A2A agent has this; remove it, or remove `protocol`";
@@ -130,7 +166,7 @@ fn skills(checker: &mut Checker<'_>, entry: &str, agent: &Agent) {
     }
 }
 
-fn card(checker: &mut Checker<'_>, entry: &str, card: &mut CardSource) {
+fn card(checker: &mut Checker<'_>, entry: &str, card: &CardSource) {
     let at = |key| format!("{entry}.card.{key}");
     checker.nonzero(&at("refresh"), card.refresh.0.is_zero());
     let not_a_path = "the card's `path` must be a URL path such as `/cards/shop.json`";
@@ -142,7 +178,6 @@ fn card(checker: &mut Checker<'_>, entry: &str, card: &mut CardSource) {
     checker.require(card.file.is_none() || !is_fetched, &at("file"), both);
     checker.readable(&at("file"), card.file.as_ref());
     checker.readable(&at("keys"), card.keys.as_ref());
-    checker.credential(&at("credential"), card.credential.as_mut());
 }
 
 fn load(checker: &mut Checker<'_>, entry: &str, agent: &Agent) {

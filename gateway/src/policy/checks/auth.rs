@@ -3,7 +3,7 @@
 use sha2::{Digest, Sha256};
 
 use super::Checker;
-use crate::policy::{ApiKey, HmacKey, HttpUrl, JwtIssuer, Policy, Secret, Span};
+use crate::policy::{ApiKey, HmacKey, Introspection, JwtIssuer, Policy, Secret, Span, Texts};
 
 const STRONG_SECRET_BYTES: usize = 32;
 /// A signature is good for five minutes either side of its timestamp.
@@ -11,7 +11,7 @@ pub const SIGNATURE_LIFE: Span = Span::seconds(600);
 
 pub(super) fn check(checker: &mut Checker<'_>, Policy { auth, listeners, dedup, .. }: &mut Policy) {
     let has_client_ca = listeners.iter().filter_map(|it| it.tls.as_ref()).any(|tls| tls.client_ca.is_some());
-    let has_keys = !(auth.jwt.is_empty() && auth.hmac.is_empty() && auth.api_keys.is_empty());
+    let has_keys = auth.takes_tokens() || !auth.hmac.is_empty() || !auth.api_keys.is_empty();
     checker.require(
         auth.anonymous || has_keys || has_client_ca || checker.tree.is_damaged("listeners"),
         "auth",
@@ -20,6 +20,7 @@ pub(super) fn check(checker: &mut Checker<'_>, Policy { auth, listeners, dedup, 
     );
 
     issuers(checker, &mut auth.jwt);
+    auth.introspection.iter_mut().for_each(|it| introspection(checker, it, &auth.jwt));
     hmac_keys(checker, &mut auth.hmac);
     api_keys(checker, &mut auth.api_keys);
 
@@ -48,11 +49,11 @@ fn issuers(checker: &mut Checker<'_>, issuers: &mut [JwtIssuer]) {
     for (index, jwt) in issuers.iter_mut().enumerate() {
         let entry = format!("auth.jwt.{index}");
         let at = |key| format!("{entry}.{key}");
-        plain_name(checker, &at("name"), &jwt.name);
-        let reserved = "the name `cert` is kept for client certificates; choose another";
-        checker.require(jwt.name != "cert", &at("name"), reserved);
-        checker.filled(&at("issuer"), &jwt.issuer);
-        checker.filled(&at("audience"), &jwt.audience);
+        let claims = [&jwt.audience_claim, &jwt.subject_claim];
+        token_source(checker, &entry, &jwt.name, [&jwt.issuer, &jwt.audience, &jwt.scope_claim], claims);
+        checker.require(!jwt.audience.0.is_empty(), &at("audience"), "`jwt` needs the key `audience`");
+        let nameless = "with no `issuer`, only tokens that have no `iss` are accepted";
+        checker.warn_if(jwt.issuer.0.is_empty(), &entry, nameless);
         checker.readable(&at("jwks_file"), jwt.jwks_file.as_ref());
         checker.readable(&at("ca"), jwt.ca.as_ref());
         let secret_at = checker.secret(&at("secret"), &mut jwt.secret, jwt.secret_file.as_ref());
@@ -61,7 +62,7 @@ fn issuers(checker: &mut Checker<'_>, issuers: &mut [JwtIssuer]) {
         let has_secret = jwt.secret.is_some() || jwt.secret_file.is_some();
         match [jwt.jwks_url.is_some(), jwt.jwks_file.is_some(), has_secret].iter().filter(|it| **it).count() {
             0 => checker.require(
-                jwt.issuer.parse::<HttpUrl>().is_ok(),
+                jwt.issuer.first_url().is_some(),
                 &entry,
                 "`issuer` is not an http(s) URL to discover keys at; add `jwks_url`, `jwks_file` or `secret`",
             ),
@@ -70,10 +71,57 @@ fn issuers(checker: &mut Checker<'_>, issuers: &mut [JwtIssuer]) {
         }
     }
     checker.unique_by("auth.jwt", "name", issuers, |jwt| &jwt.name);
-    checker.unique(issuers.iter().enumerate().map(|(index, JwtIssuer { issuer, audience, .. })| {
-        let what = format!("the issuer `{issuer}` with the audience `{audience}`");
-        (format!("auth.jwt.{index}.issuer"), (issuer, audience), what)
-    }));
+    let mut pairs = Vec::new();
+    for (index, jwt) in issuers.iter().enumerate() {
+        for (issuer, audience) in
+            jwt.issuer.0.iter().flat_map(|it| std::iter::repeat(it).zip(&jwt.audience.0))
+        {
+            let what = format!("the issuer `{issuer}` with the audience `{audience}`");
+            pairs.push((format!("auth.jwt.{index}.issuer"), (issuer, audience, &jwt.audience_claim), what));
+        }
+    }
+    checker.unique(pairs);
+}
+
+fn introspection(checker: &mut Checker<'_>, provider: &mut Introspection, issuers: &[JwtIssuer]) {
+    const ENTRY: &str = "auth.introspection";
+    let Introspection { name, issuer, audience, client_id, client_secret, client_secret_file, ca, .. } =
+        provider;
+    let claims = [&provider.audience_claim, &provider.subject_claim];
+    token_source(checker, ENTRY, name, [issuer, audience, &provider.scope_claim], claims);
+    super::credentials::client(
+        checker,
+        ENTRY,
+        client_id,
+        (client_secret, client_secret_file.as_ref()),
+        ca.as_ref(),
+    );
+    // One provider may issue both kinds of token, and its callers are then the same.
+    let is_other = |jwt: &JwtIssuer| jwt.name == *name && !jwt.issuer.0.iter().any(|it| issuer.contains(it));
+    let taken =
+        format!("`{name}` is also a name under `jwt`; choose another, or give both the same `issuer`");
+    checker.require(!issuers.iter().any(is_other), &format!("{ENTRY}.name"), taken);
+    let any = "with no `audience`, the provider's tokens for any other service are accepted too";
+    checker.warn_if(audience.0.is_empty(), ENTRY, any);
+}
+
+fn token_source(
+    checker: &mut Checker<'_>,
+    entry: &str,
+    name: &str,
+    lists: [&Texts; 3],
+    claims: [&Option<String>; 2],
+) {
+    let at = |key: &str| format!("{entry}.{key}");
+    plain_name(checker, &at("name"), name);
+    let reserved = "the name `cert` is kept for client certificates; choose another";
+    checker.require(name != "cert", &at("name"), reserved);
+    for (key, texts) in ["issuer", "audience", "scope_claim"].into_iter().zip(lists) {
+        texts.0.iter().for_each(|text| checker.filled(&at(key), text));
+    }
+    for (key, claim) in ["audience_claim", "subject_claim"].into_iter().zip(claims) {
+        claim.iter().for_each(|claim| checker.filled(&at(key), claim));
+    }
 }
 
 fn hmac_keys(checker: &mut Checker<'_>, keys: &mut [HmacKey]) {

@@ -4,6 +4,8 @@
 
 mod agents;
 mod auth;
+mod credentials;
+mod network;
 mod push;
 mod rules;
 mod serving;
@@ -17,7 +19,7 @@ use std::{
 };
 
 pub use self::{agents::is_agent_name, auth::SIGNATURE_LIFE};
-use super::{Credential, FilePath, Policy, Problem, Secret, files, tree::Node};
+use super::{FilePath, Policy, Problem, Secret, files, tree::Node};
 
 #[derive(Default)]
 pub(super) struct Findings {
@@ -35,6 +37,8 @@ pub(super) fn run(policy: &mut Policy, tree: &Node) -> Findings {
     agents::check(&mut checker, policy);
     rules::check(&mut checker, policy);
     push::check(&mut checker, policy);
+    credentials::check(&mut checker, policy);
+    network::check(&mut checker, policy);
     checker.found
 }
 
@@ -118,20 +122,6 @@ impl Checker<'_> {
         let is_empty = plain.as_ref().is_some_and(|secret| secret.expose().trim().is_empty());
         self.require(!is_empty, &at, format!("`{key}` is empty; check the variable or file it comes from"));
         at
-    }
-
-    fn credential(&mut self, entry: &str, credential: Option<&mut Credential>) {
-        let Some(credential) = credential else { return };
-        self.require(
-            credential.header.parse::<http::HeaderName>().is_ok(),
-            &format!("{entry}.header"),
-            "`header` must be a header's name alone, such as `X-API-Key`",
-        );
-        let has_value = credential.value.is_some() || credential.value_file.is_some();
-        self.require(has_value, entry, "a `credential` needs `value` or `value_file`");
-        let at =
-            self.secret(&format!("{entry}.value"), &mut credential.value, credential.value_file.as_ref());
-        self.fits_header(&at, credential.value.as_ref());
     }
 
     /// The secret, if there is one, survives being sent as a header's value.

@@ -32,6 +32,12 @@ pub(super) fn check(checker: &mut Checker<'_>, policy: &Policy) {
         well_formed(checker, &format!("access.{index}.scopes"), rule.scopes.as_deref().unwrap_or_default());
     }
 
+    if let Some(authorizer) = &policy.authorizer {
+        matchers(checker, policy, "authorizer", [&None, &authorizer.agents, &authorizer.skills]);
+        checker.nonzero("authorizer.timeout", authorizer.timeout.is_some_and(|span| span.0.is_zero()));
+        checker.readable("authorizer.ca", authorizer.ca.as_ref());
+    }
+
     checker.unique_by("rate_limits", "name", &policy.rate_limits, |limit| &limit.name);
     for (index, limit) in policy.rate_limits.iter().enumerate() {
         let entry = format!("rate_limits.{index}");
@@ -117,8 +123,7 @@ fn caller_may_exist(Policy { auth, .. }: &Policy, pattern: &str) -> bool {
         .chain(auth.api_keys.iter().map(|key| key.caller.as_str()))
         .chain(auth.mtls.iter().map(|name| name.caller.as_str()))
         .chain(auth.anonymous.then_some("anonymous"));
-    let mut prefixes =
-        auth.jwt.iter().map(|jwt| jwt.name.as_str()).chain(["cert"]).map(|it| format!("{it}:"));
+    let mut prefixes = auth.token_names().chain(["cert"]).map(|it| format!("{it}:"));
     named.any(|caller| matches_name(pattern, caller))
         || prefixes.any(|prefix| pattern.starts_with(&prefix) || matches_name(pattern, &prefix))
 }

@@ -26,7 +26,6 @@ pub(super) fn check(checker: &mut Checker<'_>, policy: &mut Policy) {
     if let Some(audit) = &mut policy.telemetry.audit {
         let has_sink = audit.file.is_some() || audit.url.is_some();
         checker.require(has_sink, "telemetry.audit", "`audit` needs a `file` or a `url`");
-        checker.credential("telemetry.audit.credential", audit.credential.as_mut());
     }
     listeners(checker, policy);
     limits(checker, policy);

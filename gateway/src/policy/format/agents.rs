@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::{
-    policy::{Endpoint, ExactUrl, FilePath, SchemaSource, Secret, Span, SpanOrOff},
+    policy::{Credential, Endpoint, ExactUrl, FilePath, SchemaSource, Secret, Span, SpanOrOff},
     wire::Dialect,
 };
 
@@ -15,6 +15,8 @@ section!(
     Agent {
         /// One URL for each replica: `http` or `https`, or else `grpc` or `grpcs`. Required.
         endpoints: Vec<Endpoint> = Vec::new(),
+        /// Makes a replica of each address or SRV target of an endpoint's name.
+        discover: Option<Discover> = None,
         /// Default: `a2a`, where the card says which versions and bindings the agent speaks.
         protocol: Protocol = Protocol::A2a,
         /// The bindings and versions that the agent speaks, whatever its card says. Default: those on its card.
@@ -37,6 +39,8 @@ section!(
         forward_credentials: bool = false,
         /// Presented to the agent with every call.
         credential: Option<Credential> = None,
+        /// A header in which the gateway gives each conversation a secret id, for a host that keeps sessions.
+        session_header: Option<String> = None,
         /// Methods from outside A2A, and bus message types, that may pass. `*` at the end matches any rest.
         methods: Vec<String> = Vec::new(),
         /// Skills that are routed, but left out of public cards and `/skills`.
@@ -120,6 +124,12 @@ pub enum Protocol {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Discover {
+    Dns,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize, JsonSchema)]
 pub enum Speaks {
     #[serde(rename = "jsonrpc-1.0")]
     Jsonrpc1,
@@ -168,16 +178,6 @@ section!(
         refresh: Span = Span::seconds(60),
         /// A JWKS or a PEM public key. A card that none of its keys signed is refused.
         keys: Option<FilePath> = None,
-    }
-);
-
-section!(
-    /// A header that the gateway presents, such as `value: Bearer ${TOKEN}`.
-    Credential {
-        /// Default: `Authorization`.
-        header: String = "Authorization".into(),
-        value: Option<Secret> = None,
-        value_file: Option<FilePath> = None,
     }
 );
 

@@ -47,6 +47,7 @@ pub struct Policy {
     pub default_agent: Option<String>,
     /// Absent: any authenticated caller may do anything. Present: deny unless allowed, and a deny wins.
     pub access: Option<Vec<AccessRule>>,
+    pub authorizer: Option<Authorizer>,
     /// Every limit that matches a call applies.
     #[serde(default)]
     pub rate_limits: Vec<RateLimit>,
@@ -54,9 +55,13 @@ pub struct Policy {
     pub routing: Routing,
     #[serde(default)]
     pub push: Push,
-    /// The proxies whose `X-Forwarded-For` is believed, as addresses or networks.
+    /// The proxies whose `X-Forwarded-For` or PROXY header is believed, as addresses or networks.
     #[serde(default)]
     pub trusted_proxies: Vec<Network>,
+    pub egress: Option<Egress>,
+    #[serde(default)]
+    pub dns: Dns,
+    pub cors: Option<Cors>,
 }
 
 /// Declares a section whose keys are all optional, each beside its default.
@@ -77,9 +82,11 @@ macro_rules! section {
 
 mod agents;
 mod auth;
+mod credentials;
+mod network;
 mod push;
 mod rules;
 mod serving;
 mod store;
 
-pub use self::{agents::*, auth::*, push::*, rules::*, serving::*, store::*};
+pub use self::{agents::*, auth::*, credentials::*, network::*, push::*, rules::*, serving::*, store::*};

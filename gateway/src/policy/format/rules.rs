@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::policy::{Network, Rate, Weights};
+use crate::policy::{Credential, ExactUrl, FilePath, Network, Rate, Span, Weights};
 
 /// Names to match. One that ends in `*` matches every name that starts like it. Left out: anything.
 pub type Names = Option<Vec<String>>;
@@ -78,6 +78,32 @@ pub enum Effect {
     Deny,
 }
 
+/// A service that is asked about each call that the access rules allow, in the form of Open Policy Agent.
+#[derive(Debug, Clone, PartialEq, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Authorizer {
+    pub url: ExactUrl,
+    pub agents: Names,
+    /// A message that names no skill is asked about too, if its agent has one of these.
+    pub skills: Names,
+    /// Default: `2s`.
+    pub timeout: Option<Span>,
+    #[serde(default)]
+    pub when_down: WithoutVerdict,
+    pub credential: Option<Credential>,
+    /// The PEM authorities to trust for `url`. Default: the system's.
+    pub ca: Option<FilePath>,
+}
+
+/// What becomes of a call about which the authorizer says neither yes nor no. Default: `refuse`.
+#[derive(Debug, Default, Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum WithoutVerdict {
+    #[default]
+    Refuse,
+    Allow,
+}
+
 rule!(RateLimit {
     pub name: String,
     /// Each combination of these has its own allowance. Empty: one for all matching calls.
@@ -96,4 +122,6 @@ pub enum Per {
     Agent,
     Skill,
     Ip,
+    /// The trace id, which agents that call each other pass on.
+    Trace,
 }

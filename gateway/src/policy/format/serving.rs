@@ -18,6 +18,9 @@ pub struct Listener {
     pub address: SocketAddr,
     /// Without it the listener speaks plain HTTP.
     pub tls: Option<ListenerTls>,
+    /// Connections from `trusted_proxies` start with a PROXY header, of version 1 or 2. Default: `false`.
+    #[serde(default)]
+    pub proxy_protocol: bool,
 }
 
 impl Listener {

@@ -21,7 +21,7 @@ pub struct Security {
 
 impl Security {
     /// Writes the schemes and requirements in both generations' shapes.
-    pub(super) fn describe(&self, card: &mut Value) {
+    pub(super) fn describe(&self, issuers: &[String], card: &mut Value) {
         let credentials = [
             self.bearer.then(|| ("bearer", bearer())),
             self.api_key.then(|| ("apiKey", header("X-API-Key", "An API key."))),
@@ -29,7 +29,11 @@ impl Security {
         ];
         let mut schemes = Object::new();
         let mut choices = Vec::new();
-        for (name, scheme) in credentials.into_iter().flatten() {
+        let names = Vec::from_iter(
+            (1..=issuers.len()).map(|at| if at == 1 { "openid".into() } else { format!("openid-{at}") }),
+        );
+        let providers = names.iter().zip(issuers).map(|(name, issuer)| (name.as_str(), openid(issuer)));
+        for (name, scheme) in credentials.into_iter().flatten().chain(providers) {
             schemes.insert(name.into(), scheme);
             choices.push(if self.mtls_required { vec![name, MTLS] } else { vec![name] });
         }
@@ -71,6 +75,11 @@ fn bearer() -> Value {
         "type": "http", "scheme": "bearer", "bearerFormat": "JWT",
         "httpAuthSecurityScheme": {"scheme": "bearer", "bearerFormat": "JWT"},
     })
+}
+
+fn openid(issuer: &str) -> Value {
+    let url = format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'));
+    json!({"type": "openIdConnect", "openIdConnectUrl": url, "openIdConnectSecurityScheme": {"openIdConnectUrl": url}})
 }
 
 fn header(name: &str, description: &str) -> Value {

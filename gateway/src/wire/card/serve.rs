@@ -25,6 +25,8 @@ pub struct Offer<'a> {
     /// Whether to list a skill of the card at this index.
     pub shows: &'a dyn Fn(usize, &Skill) -> bool,
     pub security: &'a Security,
+    /// Where a client may get a token.
+    pub issuers: &'a [String],
     /// The gateway allows webhooks.
     pub push: bool,
     pub signer: Option<&'a Signer>,
@@ -61,7 +63,7 @@ pub fn serve(offer: &Offer<'_>) -> Value {
         "extensions": extensions(&cards, &hosts),
     });
     served["supportsAuthenticatedExtendedCard"] = extended.into();
-    offer.security.describe(&mut served);
+    offer.security.describe(offer.issuers, &mut served);
     for name in ["defaultInputModes", "defaultOutputModes"] {
         served[name] = hosts.hide(&default_modes(&cards, name).into());
     }

@@ -12,6 +12,7 @@ use super::{Dialect, Operation, call::Resource};
 use crate::base::refusal::{Reason, Refusal, quoted};
 
 pub const RELAY_SEGMENT: &str = "_push";
+pub const RESOURCE_METADATA: &str = "/.well-known/oauth-protected-resource";
 /// Where python-a2a has `tasks/sendSubscribe` and `tasks/resubscribe`.
 pub const STREAMS_OF_0_1: &str = "/tasks/stream";
 
@@ -32,6 +33,8 @@ pub enum Endpoint {
     },
     /// The gateway's public keys.
     Keys,
+    /// Where to get a token for the path that follows.
+    ResourceMetadata(String),
     SkillSearch,
     /// An agent posts a notification for the gateway to relay.
     Relay(String),
@@ -120,6 +123,10 @@ pub fn parse(method: &Method, path: &str, query: Option<&str>) -> Result<(Scope,
             return Ok((Scope::All, Endpoint::RelayChallenge { token: (*token).into(), challenge }));
         }
         [RELAY_SEGMENT, token] => return only(Method::POST, Endpoint::Relay((*token).into())),
+        [".well-known", "oauth-protected-resource", ..] => {
+            let resource = canonical.strip_prefix(RESOURCE_METADATA).unwrap_or_default();
+            return document(method, Endpoint::ResourceMetadata(resource.into())).map(|it| (Scope::All, it));
+        }
         // Where Mastra has each agent's card.
         [".well-known", name, "agent-card.json"] => {
             (Scope::Agent(forwardable(name)?), &[".well-known", "agent-card.json"][..])
@@ -144,14 +151,18 @@ pub fn without_token(path: &str) -> &str {
     if is_relay { &path[..path.len() - token.len() - 1] } else { path }
 }
 
+fn document(method: &Method, endpoint: Endpoint) -> Result<Endpoint, Refusal> {
+    match *method {
+        Method::GET | Method::HEAD => Ok(endpoint),
+        Method::OPTIONS => Ok(Endpoint::Preflight),
+        _ => Err(wrong_method(method, "GET")),
+    }
+}
+
 fn below_base(method: &Method, segments: &[&str], query: Option<&str>) -> Result<Option<Endpoint>, Refusal> {
     let resource = |path| Resource { method: method.clone(), path, query: query.map(str::to_owned) };
     let whole = || resource(format!("/{}", segments.join("/")));
-    let document = |endpoint| match *method {
-        Method::GET | Method::HEAD => Ok(Some(endpoint)),
-        Method::OPTIONS => Ok(Some(Endpoint::Preflight)),
-        _ => Err(wrong_method(method, "GET")),
-    };
+    let document = |endpoint| document(method, endpoint).map(Some);
     let call = |binding| Ok(Some(Endpoint::Call(binding)));
     let (dialect, tenant, route) = match segments {
         [] if method == Method::POST => return call(Binding::Rpc),

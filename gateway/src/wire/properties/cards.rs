@@ -26,6 +26,7 @@ pub fn cards(bytes: &[u8]) {
 
     for cards in [&[&card][..], &[&card, &card]] {
         let mut served = serve(&Offer {
+            issuers: &[],
             url: GATEWAY,
             bindings: &["JSONRPC", "HTTP+JSON"],
             grpc: None,

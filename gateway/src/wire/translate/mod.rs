@@ -37,7 +37,7 @@ pub use self::abridge::Shown;
 pub use self::cost::{memory_needed, memory_to_write};
 pub use self::event::Position;
 pub use self::fault::{is_about_missing_task, restate_failure};
-pub use self::packed::{is_same, items, pack, text_size, weight};
+pub use self::packed::{is_same, items, pack, text_size, to_bytes, weight};
 use self::shape::{Form, Shape};
 use super::{Call, Dialect, Operation, call::Style};
 use crate::base::refusal::{Reason, Refusal};
@@ -264,7 +264,7 @@ fn write_result(call: &Call, mut result: Value) -> Result<Bytes, Refusal> {
         result = rpc03::bare_list(result)?;
     }
     Ok(if to.is_rest() || call.style == Style::Bare {
-        packed::to_bytes(&result)
+        to_bytes(&result)
     } else {
         packed::between(&[RPC_START, call.id.as_deref().unwrap_or(b"null"), br#","result":"#], &result, b"}")
     })
@@ -276,7 +276,7 @@ pub fn write_notification(event: Value, to: Dialect, alias: Option<&str>) -> Res
     if let Some((id, alias)) = event.pointer_mut("/task/id").zip(alias) {
         *id = alias.into();
     }
-    Ok(packed::to_bytes(&event::write(notification_form(to)?, event)?))
+    Ok(to_bytes(&event::write(notification_form(to)?, event)?))
 }
 
 /// A webhook's body as a 1.0 `StreamResponse`.

@@ -50,6 +50,7 @@ fn offer<'a>(cards: &'a [&'a Card]) -> Offer<'a> {
         url: GATEWAY,
         bindings: &["JSONRPC", "HTTP+JSON"],
         grpc: None,
+        issuers: &[],
         name: None,
         description: None,
         cards,

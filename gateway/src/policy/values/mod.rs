@@ -45,6 +45,10 @@ macro_rules! from_text {
     };
 }
 
+mod hosts;
+
+pub use self::hosts::*;
+
 /// A path, resolved relative to the policy file that names it.
 // The deserializer knows this type by its name, which is how the path gets resolved.
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
@@ -162,6 +166,14 @@ impl Endpoint {
 
     pub fn is_tls(&self) -> bool {
         matches!(self.scheme(), "https" | "grpcs")
+    }
+
+    /// The same with another host and port.
+    pub fn at(&self, host: &str, port: u16) -> Option<Self> {
+        let mut url = self.0.clone();
+        url.set_host(Some(host)).ok()?;
+        url.set_port(Some(port)).ok()?;
+        Some(Self(url))
     }
 
     /// What tells one replica from another: no query, and no trailing slash. Stored holdings have it.
@@ -344,6 +356,23 @@ impl FromStr for Network {
     fn from_str(text: &str) -> Result<Self, String> {
         let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(Into::into));
         network.map(Self).map_err(|_| format!("`{text}` is not a network; write it like `10.0.0.0/8`"))
+    }
+}
+
+/// One text, or a list of them.
+#[derive(Debug, Default, Clone, PartialEq, Eq, Deserialize)]
+#[serde(transparent)]
+pub struct Texts(pub Vec<String>);
+
+schema!(Texts, {"type": ["string", "array"], "items": {"type": "string"}});
+
+impl Texts {
+    pub fn contains(&self, text: &str) -> bool {
+        self.0.iter().any(|own| own == text)
+    }
+
+    pub fn first_url(&self) -> Option<&str> {
+        self.0.iter().map(String::as_str).find(|text| text.parse::<HttpUrl>().is_ok())
     }
 }
 
