@@ -29,7 +29,8 @@ const ACCESS_TOKEN: &str = "urn:ietf:params:oauth:token-type:access_token";
 
 /// For a policy that names no key.
 static PROCESS_KEY: LazyLock<Result<Arc<Signer>, String>> = LazyLock::new(|| {
-    let key = rcgen::KeyPair::generate().map_err(|error| format!("cannot make a key: {error}"))?;
+    let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)
+        .map_err(|error| format!("cannot make a key: {error}"))?;
     Signer::from_pem(key.serialize_pem().as_bytes(), None).map(Arc::new)
 });
 

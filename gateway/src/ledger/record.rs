@@ -1,6 +1,6 @@
 //! What is remembered about a message, a task and a context.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use crate::wire::{
     TaskState,
@@ -76,6 +76,20 @@ pub enum Effect {
 }
 
 impl Ownership {
+    pub fn new(kind: IdKind, id: &Arc<str>, place: &Arc<Place>, now: Duration) -> Self {
+        Self {
+            kind,
+            id: id.clone(),
+            place: place.clone(),
+            context: None,
+            state: TaskState::Unknown,
+            created: u32::try_from(now.as_secs()).unwrap_or(u32::MAX),
+            updated: now.as_millis() as u64,
+            is_closed: false,
+            messages: [0; 2],
+        }
+    }
+
     /// A context has one ownership for each agent and owner, since an agent may give it to many callers. A task
     /// has one for each agent and replica, since a replica that hands an id out again has lost the old task.
     pub fn effect_on(&self, old: &Self) -> Effect {

@@ -66,9 +66,9 @@ pub async fn connect_tcp(origin: &Origin, limit: Duration) -> Result<Stream, Str
     if let Some(proxy) = egress.proxy_for(host) {
         let named = || if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") };
         let target = addresses.first().map_or_else(named, SocketAddr::to_string);
-        let own = egress.resolve(proxy.host_str().unwrap_or_default(), proxy.port().unwrap_or(80)).await?;
-        let stream = first_to_answer(&alternate_families(own), limit).await;
-        let stream = stream.map_err(|cause| format!("the egress proxy is unreachable: {cause}"))?;
+        let own = egress.resolve(proxy.host_str().unwrap_or_default(), proxy.port().unwrap_or(80));
+        let stream = async { first_to_answer(&alternate_families(own.await?), limit).await }.await;
+        let stream = stream.map_err(|cause| format!("{} is unreachable: {cause}", tunnel::PROXYS_FAULT))?;
         return Box::pin(tunnel::open(stream, proxy, &target)).await;
     }
     if addresses.is_empty() {

@@ -15,4 +15,5 @@ pub use self::{
     connect::{connect, connect_tcp, descriptor},
     egress::Egress,
     origin::Origin,
+    tunnel::PROXYS_FAULT,
 };

@@ -10,6 +10,8 @@ use url::Url;
 use super::http_client::USER_AGENT;
 use crate::wire::head::Head;
 
+/// Starts each cause that says nothing about the agent.
+pub const PROXYS_FAULT: &str = "the egress proxy";
 const LONGEST_HEAD: usize = 16 << 10;
 
 /// `stream` is to the proxy, and `target` is a host and a port.
@@ -32,15 +34,15 @@ pub async fn open(mut stream: Stream, proxy: &Url, target: &str) -> Result<Strea
     };
     match answer
         .await
-        .map_err(|error| format!("the egress proxy failed: {error}"))?
+        .map_err(|error| format!("{PROXYS_FAULT} failed: {error}"))?
         .map(|(_, head)| head.status)
     {
         Some(200..300) => Ok(stream),
-        Some(401 | 407) => Err("the egress proxy refused the login in `egress.proxy`".into()),
+        Some(401 | 407) => Err(format!("{PROXYS_FAULT} refused the login in `egress.proxy`")),
         Some(status @ (403 | 405)) => Err(format!(
-            "the egress proxy refused CONNECT with {status}: allow this port there, or list the host in `egress.except`"
+            "{PROXYS_FAULT} refused CONNECT with {status}: allow this port there, or list the host in `egress.except`"
         )),
-        Some(status) => Err(format!("the egress proxy could not connect, and answered {status}")),
-        None => Err("the egress proxy's answer is not HTTP".into()),
+        Some(status) => Err(format!("it cannot be reached from the egress proxy, which answered {status}")),
+        None => Err(format!("{PROXYS_FAULT} does not speak HTTP")),
     }
 }

@@ -62,17 +62,17 @@ impl Authorizer {
         self.credential.as_ref()
     }
 
-    /// A call that names no skill could still get the agent to use one of those that are covered.
+    /// A call that names none of the agent's skills could still get the agent to use one of those that are covered.
     pub fn covers(&self, agent: &Agent, skill: Option<&str>) -> bool {
         let has_any = |skills: &NameSet| match &*agent.profile() {
             Some(profile) => profile.card.skills.iter().any(|skill| skills.contains(&skill.id)),
             None => true,
         };
         self.agents.as_ref().is_none_or(|agents| agents.contains(&agent.name))
-            && self
-                .skills
-                .as_ref()
-                .is_none_or(|skills| skill.map_or_else(|| has_any(skills), |skill| skills.contains(skill)))
+            && self.skills.as_ref().is_none_or(|skills| {
+                skill.is_some_and(|skill| skills.contains(skill))
+                    || (!skill.is_some_and(|skill| agent.has_skill(skill)) && has_any(skills))
+            })
     }
 
     pub async fn ask(&self, question: Bytes) -> Result<(), Refusal> {

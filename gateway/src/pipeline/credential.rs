@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Request, forward::Failure};
+use super::{Request, settle::Failure};
 use crate::{
     base::refusal::{Reason, Refusal},
     identity::{Presented, Subject},

@@ -5,13 +5,12 @@ use std::mem::take;
 use super::{
     Reply, Request, Responder,
     claim::Attempt,
-    conformance, events, follow,
-    forward::{self, Failure},
+    conformance, events, follow, forward,
     owners::{self, Recorder},
     prepare::Outgoing,
     render,
     route::Route,
-    settle,
+    settle::{self, Failure},
 };
 use crate::{
     base::{budget::Lease, refusal::Refusal},

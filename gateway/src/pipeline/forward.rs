@@ -9,7 +9,8 @@ use super::{
     prepare::{Outgoing, prepare},
     relay,
     route::Route,
-    sessions,
+    session_names, sessions,
+    settle::Failure,
 };
 use crate::{
     base::refusal::{Reason, Refusal},
@@ -19,18 +20,6 @@ use crate::{
     telemetry::Report,
     wire::{Dialect, answer::Summary},
 };
-
-pub enum Failure {
-    NotRun(Refusal),
-    MayHaveRun(Refusal),
-}
-
-impl From<Failure> for Refusal {
-    fn from(failure: Failure) -> Self {
-        let (Failure::NotRun(refusal) | Failure::MayHaveRun(refusal)) = failure;
-        refusal
-    }
-}
 
 /// Like `send`, and keeps the client's stream alive while the agent is slow to begin its own.
 pub async fn send_for_stream<'a>(
@@ -187,7 +176,7 @@ fn next_replica<'a>(
     match home.filter(|url| !is_shared && (is_bound || replicas.is_current(url))).map(|url| replicas.get(url))
     {
         Some(Some(replica)) => return Ok(tried.is_empty().then_some(replica)),
-        Some(None) if route.task.is_none() => return Err(sessions::unknown_mcp()),
+        Some(None) if route.task.is_none() => return Err(session_names::unknown_mcp()),
         Some(None) => {
             let cause = if agent.discovers() {
                 "has left, and no longer answers"

@@ -25,6 +25,7 @@ mod response;
 mod reuse;
 mod revocation;
 pub mod route;
+mod session_names;
 mod sessions;
 mod settle;
 mod translation;

@@ -70,14 +70,14 @@ async fn reserve(request: &Request<'_>, route: &mut Route<'_>) -> Result<(), Ref
         if is_taken(IdKind::Context) {
             return Err(forbidden());
         }
-        let held = store.reserve(&new_ownership(IdKind::Context, id, &place, clock::since_epoch())).await?;
+        let held = store.reserve(&Ownership::new(IdKind::Context, id, &place, clock::since_epoch())).await?;
         route.contexts.push(held.into_iter().find(is_visible).ok_or_else(forbidden)?);
     }
     if let Some(TaskId(id)) = call.task.as_ref().filter(|_| call.may_create_task() && route.task.is_none()) {
         if is_taken(IdKind::Task) {
             return Err(Refusal::task_not_found());
         }
-        let held = store.reserve(&new_ownership(IdKind::Task, id, &place, clock::since_epoch())).await?;
+        let held = store.reserve(&Ownership::new(IdKind::Task, id, &place, clock::since_epoch())).await?;
         route.task = Some(Box::new(held.into_iter().find(is_visible).ok_or_else(Refusal::task_not_found)?));
     }
     Ok(())
@@ -154,7 +154,7 @@ impl<'a> Recorder<'a> {
         if outcome == Outcome::Unknown || (has_failed && is_message && self.task.is_none()) {
             sent.replica.mark_disturbed();
         }
-        if has_failed && self.task.is_some() && sent.denies_task(answer, summary) {
+        if self.task.is_some() && sent.denies_task(answer, summary) {
             sent.replica.warn_if_several(sent.agent);
         }
         self.records &= outcome == Outcome::Answered;
@@ -176,7 +176,7 @@ impl<'a> Recorder<'a> {
             ownerships.extend(sessions::records(request, sent.agent, session, &ownerships));
         }
         if let Some(name) = self.mcp_session.take().filter(|_| self.records) {
-            let session = new_ownership(IdKind::Context, &name, &self.place, clock::since_epoch());
+            let session = Ownership::new(IdKind::Context, &name, &self.place, clock::since_epoch());
             ownerships.push(Ownership { state: TaskState::Completed, ..session });
         }
         Ok(ownerships)
@@ -202,7 +202,7 @@ impl<'a> Recorder<'a> {
         let context = self
             .context
             .as_ref()
-            .map(|id| Ownership { state, ..new_ownership(IdKind::Context, id, place, now) });
+            .map(|id| Ownership { state, ..Ownership::new(IdKind::Context, id, place, now) });
         let mut ownerships = Ownerships::new();
         let alias = self.task.as_ref().and_then(|task| aliases::record(self.request, task));
         [self.task.clone(), context, alias]
@@ -222,7 +222,7 @@ impl<'a> Recorder<'a> {
             if !self.request.call.operation.is_message() {
                 return false;
             }
-            (self.task, is_news) = (Some(new_ownership(IdKind::Task, id, &self.place, now)), true);
+            (self.task, is_news) = (Some(Ownership::new(IdKind::Task, id, &self.place, now)), true);
         }
         if let Some(ContextId(id)) =
             summary.context.as_ref().filter(|id| self.context.as_ref() != Some(&id.0))
@@ -265,18 +265,4 @@ pub fn report_change(request: &Request<'_>, task: &Ownership, now: Duration) {
         state: task.state,
         age,
     });
-}
-
-pub fn new_ownership(kind: IdKind, id: &Arc<str>, place: &Arc<Place>, now: Duration) -> Ownership {
-    Ownership {
-        kind,
-        id: id.clone(),
-        place: place.clone(),
-        context: None,
-        state: TaskState::Unknown,
-        created: u32::try_from(now.as_secs()).unwrap_or(u32::MAX),
-        updated: now.as_millis() as u64,
-        is_closed: false,
-        messages: [0; 2],
-    }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use smallvec::smallvec;
 
-use super::{Request, key::message_key, sessions};
+use super::{Request, key::message_key, session_names};
 use crate::{
     base::refusal::{Reason, Refusal},
     decide::{
@@ -75,7 +75,7 @@ pub async fn find<'a>(request: &Request<'a>) -> Result<Route<'a>, Refusal> {
     let names = route::names(request.scope, request.call, directory)?;
     let key = message_key(request, names)?;
     let tasks = request.ownerships(IdKind::Task, request.call.task.as_deref()).await?;
-    let mcp_session = sessions::mcp_name(request)?;
+    let mcp_session = session_names::mcp_name(request)?;
     let context = mcp_session.as_deref().or(request.call.context.as_deref());
     let mut found = request.ownerships(IdKind::Context, context).await?;
     let is_visible = |held: &&Ownership| {
@@ -95,7 +95,7 @@ pub async fn find<'a>(request: &Request<'a>) -> Result<Route<'a>, Refusal> {
         settings.session_header.is_some() || lets_unknown_through(request, route.agent(), &found)
     };
     if mcp_session.is_some() && contexts.is_empty() && !chosen.as_ref().is_ok_and(is_open) {
-        return Err(sessions::unknown_mcp());
+        return Err(session_names::unknown_mcp());
     }
     let route = match (chosen, key) {
         (Err(refusal), Some(key)) => Box::pin(as_before(request, names, key)).await?.ok_or(refusal)?,

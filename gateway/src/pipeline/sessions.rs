@@ -1,21 +1,16 @@
 //! Sessions, which an agent or its host keeps under a header.
 //!
-//! The gateway names those of a `session_header`, and an MCP server its own. Like an alias, each is stored as a
-//! context, under a name that no request can have.
+//! The gateway names those of a `session_header`, and an MCP server its own.
 
 use std::sync::Arc;
 
 use super::{
     Request,
-    owners::new_ownership,
     route::{Route, lets_unknown_through},
+    session_names::{hosted_name, mcp_name, name_of_mcp},
 };
 use crate::{
-    base::{
-        clock,
-        digest::digest,
-        refusal::{Reason, Refusal},
-    },
+    base::{clock, refusal::Refusal},
     directory::Agent,
     ledger::{IdKind, Ownership, Place},
     outbound::AgentResponse,
@@ -46,7 +41,7 @@ pub async fn find(request: &Request<'_>, route: &Route<'_>, agent: &Agent) -> Re
     let Some(name) = context.or(task).or(message) else { return Ok(session) };
     let place =
         Place { owner: request.caller.name.clone(), agent: agent.name.clone(), replica: None, skill: None };
-    let new = new_ownership(IdKind::Context, &name, &Arc::new(place), clock::since_epoch());
+    let new = Ownership::new(IdKind::Context, &name, &Arc::new(place), clock::since_epoch());
     let reserved = Ownership { context: Some(session.clone()), ..new };
     let first = request.node.ledger.store().reserve(&reserved).await?.into_iter().find_map(|it| it.context);
     Ok(first.unwrap_or(session))
@@ -70,34 +65,11 @@ pub fn records(
     named.map(record).collect()
 }
 
-/// An agent may give one context to two callers, and their sessions still differ.
-fn hosted_name(request: &Request<'_>, agent: &Agent, kind: &str, id: &str) -> Arc<str> {
-    stored_name(&["session", if agent.settings.tasks.private { &request.caller.name } else { "" }, kind, id])
-}
-
-/// The name of the MCP session that the call is in.
-pub fn mcp_name(request: &Request<'_>) -> Result<Option<Arc<str>>, Refusal> {
-    if request.call.dialect != Dialect::PlainRpc {
-        return Ok(None);
-    }
-    let mut ids = request.source.headers.all.get_all(MCP_SESSION).iter();
-    match (ids.next(), ids.next()) {
-        (Some(id), None) => Ok(Some(name_of_mcp(id.to_str().map_err(|_| unknown_mcp())?))),
-        (None, _) => Ok(None),
-        _ => Err(Reason::AmbiguousRequest.because("Mcp-Session-Id is repeated")),
-    }
-}
-
 /// Whether the agent may be given the call's MCP session. One that is with another agent is left out.
 pub fn passes_mcp(request: &Request<'_>, route: &Route<'_>, agent: &Agent) -> bool {
     request.call.dialect == Dialect::PlainRpc
         && (route.contexts.iter().any(|held| held.place.agent == agent.name)
             || lets_unknown_through(request, agent, &route.found))
-}
-
-/// Another caller's session looks like one that has ended.
-pub fn unknown_mcp() -> Refusal {
-    Reason::UnknownSession.because("there is no such session: initialize a new one")
 }
 
 /// The name of the MCP session that an answer opens or goes on with.
@@ -110,13 +82,4 @@ pub fn mcp_answered(request: &Request<'_>, route: &Route<'_>, sent: &AgentRespon
     // Whoever first uses a session from before the gateway must not become its owner.
     let is_own = route.contexts.iter().any(|held| held.place.agent == sent.agent.name);
     given.filter(|given| Some(given) != used.as_ref()).or(used.filter(|_| is_own))
-}
-
-fn name_of_mcp(id: &str) -> Arc<str> {
-    stored_name(&["mcp", "", "", id])
-}
-
-/// With four parts, it is no alias's.
-fn stored_name(parts: &[&str; 4]) -> Arc<str> {
-    format!("{ALIAS_MARK}{}", hex::encode(digest(parts))).into()
 }

@@ -1,11 +1,22 @@
 //! Ends a claim that has no answer to replay.
 
-use super::forward::Failure;
 use crate::{
     base::refusal::Refusal,
     ledger::Claim,
     outbound::{self, AgentResponse, Outcome},
 };
+
+pub enum Failure {
+    NotRun(Refusal),
+    MayHaveRun(Refusal),
+}
+
+impl From<Failure> for Refusal {
+    fn from(failure: Failure) -> Self {
+        let (Failure::NotRun(refusal) | Failure::MayHaveRun(refusal)) = failure;
+        refusal
+    }
+}
 
 /// For an answer that is not the agent's, one that precedes any work, or an idempotent agent's error.
 pub async fn unanswered(claim: Claim<'_>, sent: &AgentResponse<'_>, outcome: Outcome) {

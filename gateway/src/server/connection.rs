@@ -36,12 +36,13 @@ use crate::{
     wire::Dialect,
 };
 
-const H2_STREAMS: u32 = 256;
+const H2_STREAMS: u32 = 512;
 /// A call goes on after its stream is reset, so the limit on streams does not limit calls.
 const H2_REQUESTS: u32 = 2 * H2_STREAMS;
 /// A gRPC client keeps to one connection, and queues its calls while long ones fill it. So it is told to open
 /// another once it adds a stream to this many, or they have lasted for a while. Its running calls go on.
-const H2_CROWDED: (u32, Duration) = (H2_STREAMS * 3 / 4, Duration::from_secs(1));
+/// The rest of the limit is for those that it starts before it has heard.
+const H2_CROWDED: (u32, Duration) = (192, Duration::from_secs(1));
 const H2_WINDOW: u32 = 256 << 10;
 /// Each is cheap for a client to send, and makes no request that a limit would count.
 const H2_MALFORMED_STREAMS: usize = 32;

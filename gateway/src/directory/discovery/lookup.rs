@@ -34,7 +34,7 @@ pub async fn look_up(endpoint: &Endpoint, dialer: &Dialer, roster: &Roster) -> R
     };
     let mut services = match endpoint.port() {
         _ if name.starts_with('_') => resolver.services(name).await?,
-        None => resolver.services(&format!("_a2a._tcp.{name}")).await.unwrap_or_default(),
+        None => resolver.services(&format!("_a2a._tcp.{name}")).await?,
         Some(_) => Vec::new(),
     };
     services.truncate(MOST_REPLICAS);

@@ -100,10 +100,10 @@ impl Discovery {
     async fn sweep(&self, agent: &Agent) {
         let (roster, limit) = (self.roster.load_full(), agent.settings.connect_timeout.0);
         let checks = roster.left.iter().map(async |(replica, _)| {
-            (
-                replica.url.clone(),
-                matches!(timeout(limit, net::connect_tcp(&replica.origin, limit)).await, Ok(Ok(_))),
-            )
+            let connected = timeout(limit, net::connect_tcp(&replica.origin, limit)).await;
+            let may_answer =
+                connected.is_ok_and(|it| it.err().is_none_or(|cause| cause.starts_with(net::PROXYS_FAULT)));
+            (replica.url.clone(), may_answer)
         });
         let checked = join_all(checks).await;
         let _turn = self.turn.lock().await;

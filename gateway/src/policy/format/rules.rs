@@ -84,7 +84,7 @@ pub enum Effect {
 pub struct Authorizer {
     pub url: ExactUrl,
     pub agents: Names,
-    /// A message that names no skill is asked about too, if its agent has one of these.
+    /// A call that names none of its agent's skills is asked about too, if the agent has one of these.
     pub skills: Names,
     /// Default: `2s`.
     pub timeout: Option<Span>,

@@ -37,6 +37,7 @@ mod observability;
 mod operations;
 mod ownership;
 mod parameters;
+mod platform;
 mod purchase;
 mod push;
 mod rate_limits;
