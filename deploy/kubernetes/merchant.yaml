@@ -1,12 +1,10 @@
-# An example agent, to replace with yours. A StatefulSet gives each replica a lasting name.
+# An example agent, to replace with yours. Scale it freely: the gateways find its pods in DNS.
 apiVersion: apps/v1
-kind: StatefulSet
+kind: Deployment
 metadata:
   name: merchant
 spec:
-  serviceName: merchant
   replicas: 2
-  podManagementPolicy: Parallel
   selector:
     matchLabels: {app.kubernetes.io/name: merchant}
   template:
@@ -23,6 +21,7 @@ spec:
         runAsGroup: 65532
         fsGroup: 65532
         seccompProfile: {type: RuntimeDefault}
+      terminationGracePeriodSeconds: 70
       containers:
         - name: merchant
           image: a2a-example-agents:0.1.0
@@ -31,6 +30,10 @@ spec:
             - {name: a2a, containerPort: 8082}
           readinessProbe:
             httpGet: {path: /.well-known/agent-card.json, port: a2a}
+          # A stopping pod has left DNS, and gets only the calls about its own tasks. Give those time to finish.
+          lifecycle:
+            preStop:
+              sleep: {seconds: 60}
           resources:
             requests: {cpu: 50m, memory: 64Mi}
             limits: {memory: 256Mi}
@@ -39,6 +42,7 @@ spec:
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
 ---
+# Headless, so that its name gives the address of each ready pod.
 apiVersion: v1
 kind: Service
 metadata:

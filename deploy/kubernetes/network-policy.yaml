@@ -1,4 +1,5 @@
 # Nothing in the namespace takes a connection, but for what the policies below allow.
+# Outgoing connections are free. If you restrict them, let the gateway reach DNS, where it finds agents' pods.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
@@ -22,7 +23,8 @@ spec:
             matchLabels: {kubernetes.io/metadata.name: monitoring}
       ports: [{port: 9464}]
 ---
-# Agents are reached through the gateway alone, even by each other.
+# Agents are reached through the gateway alone, even by each other. This goes by label, so it covers each new pod,
+# and a stopping one that has left its Service.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:

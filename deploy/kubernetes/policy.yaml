@@ -33,8 +33,9 @@ data:
 
     agents:
       merchant:
-        # One endpoint for each pod: a task must return to the replica that holds it.
-        endpoints: ["http://merchant-0.merchant:8082", "http://merchant-1.merchant:8082"]
+        # Each address of the headless Service is a replica, so that a task returns to the pod that holds it.
+        endpoints: ["http://merchant.a2a.svc.cluster.local:8082"]
+        discover: dns
 
     rate_limits:
       - {name: per-caller, per: [caller], rate: 100/s, burst: 200}

@@ -8,7 +8,8 @@ import yaml
 from support import DEPLOY
 
 FOLDER = DEPLOY / "kubernetes"
-FILES = yaml.safe_load((FOLDER / "kustomization.yaml").read_text())["resources"]
+KUSTOMIZATION = yaml.safe_load((FOLDER / "kustomization.yaml").read_text())
+FILES = KUSTOMIZATION["resources"]
 RESOURCES = {
     f"{resource['kind']}/{resource['metadata']['name']}": resource
     for file in FILES
@@ -75,7 +76,29 @@ def test_the_policy_agrees_with_the_pods():
     shutdown = sum(int(span.removesuffix("s")) for span in POLICY["shutdown"].values())
     assert shutdown < pod["terminationGracePeriodSeconds"]
 
-    merchant = RESOURCES["StatefulSet/merchant"]["spec"]
-    port = PODS["merchant"]["spec"]["containers"][0]["ports"][0]["containerPort"]
-    hosts = [f"merchant-{index}.{merchant['serviceName']}" for index in range(merchant["replicas"])]
-    assert POLICY["agents"]["merchant"]["endpoints"] == [f"http://{host}:{port}" for host in hosts]
+
+@pytest.mark.parametrize("name", POLICY["agents"])
+def test_an_agents_pods_are_discovered_through_a_headless_service(name):
+    service = RESOURCES[f"Service/{name}"]["spec"]
+    assert service["clusterIP"] == "None"
+    # Otherwise a pod would get new tasks before it is ready, and while it stops.
+    assert not service.get("publishNotReadyAddresses")
+
+    # Pods are dialed directly, so the port is the container's.
+    port = PODS[name]["spec"]["containers"][0]["ports"][0]["containerPort"]
+    host = f"{name}.{KUSTOMIZATION['namespace']}.svc.cluster.local"
+    assert POLICY["agents"][name]["endpoints"] == [f"http://{host}:{port}"]
+    assert POLICY["agents"][name]["discover"] == "dns"
+
+
+@pytest.mark.parametrize("name", POLICY["agents"])
+def test_a_stopping_agent_has_time_for_its_tasks(name):
+    pod = PODS[name]["spec"]
+    pause = pod["containers"][0]["lifecycle"]["preStop"]["sleep"]["seconds"]
+    assert 0 < pause < pod["terminationGracePeriodSeconds"]
+
+
+def test_no_network_policy_keeps_the_gateway_from_dns_or_the_pods():
+    for policy in specs("NetworkPolicy"):
+        if "a2a-gateway" in selected(policy["podSelector"].get("matchLabels", {})):
+            assert policy["policyTypes"] == ["Ingress"]
