@@ -4,8 +4,7 @@ use futures_util::future::BoxFuture;
 use serde_json::{Value, json};
 
 use super::{
-    Reply, Request, Responder, Response, ask::ask, claim::Attempt, deliver, forward, render, route::Route,
-    settle,
+    Reply, Request, Responder, Response, ask::ask, claim::Attempt, deliver, render, route::Route, settle,
 };
 use crate::{
     base::refusal::{Reason, Refusal},
@@ -105,7 +104,7 @@ async fn delete<'a>(
 ) -> Result<Reply, Refusal> {
     let hooks = match hooks_to_delete(request, route, responder.report).await {
         Ok(hooks) => hooks,
-        Err(refusal) => return Err(settle::failed(claim, forward::Failure::NotRun(refusal)).await),
+        Err(refusal) => return Err(settle::failed(claim, settle::Failure::NotRun(refusal)).await),
     };
     let reply = deliver::forward_and_record(request, route, claim, responder).await;
     let may_be_deleted = match &reply {
