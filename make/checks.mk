@@ -1,4 +1,4 @@
-# The Python environment of tests/console and tests/deploy, which make/console.mk and make/deploy.mk run.
+# The Python environment of tests/console, tests/deploy and tests/platform.
 
 CHECKS := $(TOOLS)/checks
 

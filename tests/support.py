@@ -1,4 +1,4 @@
-"""What the console's and the deployment's checks share, beyond the demo's own modules."""
+"""What the console's, the deployment's and the platform's checks share, beyond the demo's own modules."""
 
 import json
 import os
