@@ -8,6 +8,7 @@ from parts.dns import NAME, Dns
 from parts.gateway import Gateway
 from parts.load import Load
 from parts.merchant import Merchant
+from parts.proxies import ForwardProxy
 
 HOSTS = ["127.0.0.2", "127.0.0.3", "127.0.0.4"]
 
@@ -115,6 +116,41 @@ def test_message_whose_replica_died_is_not_run_by_its_successor(gateway, dns, po
     assert caller.send(params).task() == task
     assert refusal(caller.get(task)) == (503, "replica_unavailable")
     assert id_of(params) not in new.ran()
+
+
+def test_reused_address_does_not_hand_a_task_to_another_caller(processes, gateway, dns, provider):
+    first = Merchant(processes, "--count-ids", host=HOSTS[0])
+    dns.publish_addresses(first.host)
+    gateway.start(discovered([first]), dns=dns.policy, auth=provider.jwt_policy())
+    alice, bob = (Caller(gateway.shop, provider.token(name)) for name in ("alice", "bob"))
+    alices = alice.send().task()
+
+    dns.publish_addresses(HOSTS[1])
+    first.server.stop()
+    dns.wait_for_lookups(2)
+    Merchant(processes, "--count-ids", host=first.host, port=first.port)
+    dns.publish_addresses(first.host)
+    dns.wait_for_lookups(3)
+    bobs = bob.send().task()
+    assert bobs["id"] == alices["id"]
+    assert refusal(alice.get(alices)) == (200, "task_not_found")
+    assert bob.get(bobs).json()["result"] == bobs
+
+
+def test_proxy_outage_does_not_cost_a_replica_that_left_its_tasks(processes, gateway, dns, pods):
+    proxy = ForwardProxy(processes)
+    dns.publish_addresses(HOSTS[0])
+    # The proxy does not know the name.
+    agent = discovered(pods) | {"card": {"url": f"{pods[0].url}/"}}
+    caller = Caller(gateway.start(agent, dns=dns.policy, egress={"proxy": proxy.url}).shop)
+    task = caller.send().task()
+    dns.publish_addresses(HOSTS[1])
+    dns.wait_for_lookups(3)
+
+    proxy.server.stop()
+    dns.wait_for_lookups(6)
+    proxy.start()
+    assert caller.get(task).json()["result"] == task
 
 
 def test_task_lost_behind_a_name_with_several_addresses_names_the_fix(gateway, dns, pods):

@@ -2,7 +2,7 @@
 
 import signal
 
-from support import free_port, tool
+from support import free_port, tool, until
 
 from parts.processes import Processes
 
@@ -39,3 +39,12 @@ class Dns:
             records += [f"--srv-host=_a2a._tcp.{NAME},{host},{port},{priority}"]
         self.server.stop()
         self.start(*records)
+
+    def wait_for_lookups(self, count: int) -> None:
+        """Measures time in the gateway's own refreshes."""
+
+        def lookups() -> int:
+            return self.server.output().count(f"query[A] {NAME} ")
+
+        wanted = lookups() + count
+        until(f"{count} more lookups", lambda: lookups() >= wanted)
