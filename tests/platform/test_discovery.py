@@ -3,7 +3,7 @@
 import pytest
 from support import Redis, free_port, until
 
-from parts.calls import Caller, completed, id_of, quote, refusal
+from parts.calls import Caller, completed, id_of, quote, refusal, request
 from parts.dns import NAME, Dns
 from parts.gateway import Gateway
 from parts.load import Load
@@ -75,6 +75,7 @@ def test_no_task_is_lost_while_srv_targets_change(processes, gateway, dns):
             publish(members)
             wait_until_only(members, pods, load)
     assert standby.ran() == []
+    assert '"quote"' in request(f"{gateway.shop}.well-known/agent-card.json").text
     assert_nothing_lost(load, pods, Caller(gateway.shop))
 
 
