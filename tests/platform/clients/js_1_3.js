@@ -1,7 +1,7 @@
 // Sends a message with @a2a-js/sdk 1.3, signed in as the card says. Arguments: URL CLIENT_ID SECRET.
 // This SDK reads the card's schemes, but leaves it to a handler to act on them.
 
-const { SendMessageRequest } = require("@a2a-js/sdk");
+const { AgentCard, SendMessageRequest } = require("@a2a-js/sdk");
 const { ClientFactory, DefaultAgentCardResolver, JsonRpcTransportFactory, createAuthenticatingFetchWithRetry } =
   require("@a2a-js/sdk/client");
 
@@ -19,7 +19,8 @@ async function signIn(card) {
 }
 
 async function main() {
-  const card = await new DefaultAgentCardResolver().resolve(url);
+  // The resolver leaves a card unparsed if its schemes have the 0.3 fields too, as the gateway's do.
+  const card = AgentCard.fromJSON(await new DefaultAgentCardResolver().resolve(url));
   const fetchImpl = createAuthenticatingFetchWithRetry(fetch, {
     headers: async () => ({}),
     shouldRetryWithHeaders: async (_request, response) => (response.status === 401 ? signIn(card) : undefined),
