@@ -122,7 +122,8 @@ impl Issuers {
 
     /// Whether the token is a JWT that claims to be from one of these issuers.
     pub fn know(&self, token: &[u8]) -> bool {
-        parse(token).is_ok_and(|(_, claims)| self.entries.iter().any(|entry| entry.has_issued(&claims)))
+        let claims = token.split(|&byte| byte == b'.').nth(1).and_then(object);
+        claims.is_some_and(|claims| self.entries.iter().any(|entry| entry.has_issued(&claims)))
     }
 
     fn still_holds(&self, verified: &Verified, now: u64) -> bool {
@@ -184,13 +185,10 @@ fn read_keys(path: &FilePath) -> Result<KeySet, String> {
 }
 
 fn parse(token: &[u8]) -> Result<(Signed<'_>, Value), Refusal> {
-    let object = |part: &str| {
-        serde_json::from_slice(&URL_SAFE_NO_PAD.decode(part).ok()?).ok().filter(Value::is_object)
-    };
     let split = || {
         let (message, signature) = str::from_utf8(token).ok()?.rsplit_once('.')?;
         let (header, claims) = message.split_once('.')?;
-        Some((object(header)?, object(claims)?, message, signature))
+        Some((object(header.as_bytes())?, object(claims.as_bytes())?, message, signature))
     };
     let (header, claims, message, signature) =
         split().ok_or_else(|| invalid("the bearer token is not a well-formed JWT"))?;
@@ -207,4 +205,8 @@ fn parse(token: &[u8]) -> Result<(Signed<'_>, Value), Refusal> {
         _ => return Err(invalid("the token's `kid` is not a string")),
     };
     Ok((Signed { algorithm, key_id, message, signature }, claims))
+}
+
+fn object(part: &[u8]) -> Option<Value> {
+    serde_json::from_slice(&URL_SAFE_NO_PAD.decode(part).ok()?).ok().filter(Value::is_object)
 }

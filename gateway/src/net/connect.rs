@@ -63,7 +63,7 @@ pub async fn connect(origin: &Origin, limit: Duration) -> Result<Stream, String>
 pub async fn connect_tcp(origin: &Origin, limit: Duration) -> Result<Stream, String> {
     let Origin { host, port, egress, .. } = origin;
     let mut addresses = Vec::from_iter(origin.addresses.iter().map(|&ip| SocketAddr::new(ip, *port)));
-    if let Some(proxy) = egress.proxy_for(host) {
+    if let Some(proxy) = origin.proxy() {
         let named = || if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") };
         let target = addresses.first().map_or_else(named, SocketAddr::to_string);
         let own = egress.resolve(proxy.host_str().unwrap_or_default(), proxy.port().unwrap_or(80));

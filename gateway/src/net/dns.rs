@@ -5,8 +5,8 @@ use std::{net::IpAddr, time::Duration};
 use hickory_resolver::{
     TokioResolver,
     config::{LookupIpStrategy, NameServerConfig, ResolverConfig},
-    net::{NetError, runtime::TokioRuntimeProvider},
-    proto::rr::RData,
+    net::{DnsError, NetError, runtime::TokioRuntimeProvider},
+    proto::{op::ResponseCode, rr::RData},
 };
 
 use crate::policy::NameServer;
@@ -49,6 +49,10 @@ impl Resolver {
     pub async fn services(&self, name: &str) -> Result<Vec<(String, u16)>, String> {
         let found = match self.0.srv_lookup(name).await {
             Err(error) if error.is_no_records_found() => return Ok(Vec::new()),
+            // Some servers turn down every name that is not in their own list.
+            Err(NetError::Dns(DnsError::ResponseCode(ResponseCode::Refused | ResponseCode::NotImp))) => {
+                return Ok(Vec::new());
+            }
             found => found.map_err(describe)?,
         };
         let records = found.answers().iter().filter_map(|record| match &record.data {

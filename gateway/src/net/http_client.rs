@@ -56,7 +56,7 @@ pub fn request(
     connect_timeout: Duration,
 ) -> Result<reqwest::RequestBuilder, String> {
     let host = url.host_str().unwrap_or_default().to_owned();
-    let is_direct = egress.proxy_for(&host).is_none();
+    let is_direct = origin.map_or_else(|| egress.proxy_for(&host), Origin::proxy).is_none();
     let egress = if is_direct { egress.direct() } else { egress.clone() };
     // reqwest shares this time out among a name's addresses. With none, a silent one would take it all.
     let mut client = builder(tls, &egress).connect_timeout(connect_timeout.min(REQUEST_TIMEOUT));
@@ -65,6 +65,9 @@ pub fn request(
         // reqwest verifies the URL's host, so the server's name goes there, and resolves to the real one.
         if let Some(name) = server_name.filter(|_| url.scheme() == "https") {
             url.set_host(Some(name)).map_err(|error| format!("tls.server_name: {error}"))?;
+        }
+        if let Some(&address) = origin.addresses.first().filter(|_| !is_direct && url.scheme() == "http") {
+            url.set_ip_host(address).map_err(|()| "the URL has no host")?;
         }
         if is_direct {
             client = client.dns_resolver(Arc::new(ResolveAs {

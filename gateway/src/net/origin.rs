@@ -84,6 +84,12 @@ impl Origin {
         }
     }
 
+    /// A discovered replica is excepted from the proxy by its address too.
+    pub fn proxy(&self) -> Option<&Url> {
+        let is_excepted = |address: &IpAddr| self.egress.proxy_for(&address.to_string()).is_none();
+        self.egress.proxy_for(&self.host).filter(|_| !self.addresses.iter().any(is_excepted))
+    }
+
     /// The next connection will probably speak HTTP/2.
     pub fn expects_http2(&self) -> bool {
         self.is_grpc || (self.may_speak_http2() && !self.chose_http1.load(Relaxed))

@@ -10,7 +10,7 @@ use crate::{
     directory::Agent,
     ledger::Ownership,
     outbound::Authorizer,
-    wire::{Call, Dialect, json::Document, translate},
+    wire::{Call, Dialect, Operation, json::Document, translate},
 };
 
 const QUESTIONS_AT_ONCE: usize = 8;
@@ -73,8 +73,11 @@ async fn ask(
     let needed = translate::memory_needed([&call.body], [call.dialect, Dialect::Rpc1]);
     let message = &translation::run(call, &mut lease, needed, message).await?;
     lease.reserve(message.len() * (1 + covered.min(QUESTIONS_AT_ONCE))).await?;
-    let operation =
-        call.verb.as_deref().filter(|_| call.dialect != Dialect::Envelope).unwrap_or(call.operation.name());
+    // A bus message's type may be any word, and must not pass for an operation that only reads.
+    let is_own_word = |verb: &&str| {
+        call.dialect != Dialect::Envelope && !Operation::ALL.iter().any(|it| it.name() == *verb)
+    };
+    let operation = call.verb.as_deref().filter(is_own_word).unwrap_or(call.operation.name());
     let mut questions = Vec::new();
     for &(agent, skill) in places {
         questions.push(async move {
@@ -92,15 +95,21 @@ async fn ask(
     Ok(stream::iter(questions).buffered(QUESTIONS_AT_ONCE).collect().await)
 }
 
-/// As A2A 1.0, so that no dialect is a way around a rule. Outside A2A it is the call's parameters.
+/// The text of the message, and of any member that follows it. It is A2A 1.0, so that no dialect is a way around
+/// a rule. Outside A2A it is the call's parameters.
 fn message(call: &Call) -> Result<Bytes, Refusal> {
+    let none = Bytes::from_static(b"null");
     if matches!(call.dialect, Dialect::PlainRpc | Dialect::Bus) {
         let params = Document::skim(&call.body).ok().and_then(|it| Some(call.params(it.root())?.span()));
-        return Ok(params.map_or(Bytes::from_static(b"null"), |span| call.body.slice(span)));
+        return Ok(params.map_or(none, |span| call.body.slice(span)));
     }
-    let message = match call.operation.is_message() {
-        true => translate::read_request(call)?["message"].take(),
-        false => Value::Null,
-    };
-    Ok(translate::to_bytes(&message).into())
+    if !call.operation.is_message() {
+        return Ok(none);
+    }
+    let params = translate::read_request(call)?;
+    let message = translate::to_bytes(&params["message"]);
+    Ok(match &params["metadata"] {
+        Value::Null => message,
+        metadata => [&message[..], br#","metadata":"#, &translate::to_bytes(metadata)].concat().into(),
+    })
 }

@@ -172,12 +172,12 @@ impl<'a> Recorder<'a> {
             ownerships
                 .extend(Box::pin(reuse::former_holders(request, sent, context, self.task.is_some())).await);
         }
-        if let Some(session) = &sent.session {
-            ownerships.extend(sessions::records(request, sent.agent, session, &ownerships));
-        }
         if let Some(name) = self.mcp_session.take().filter(|_| self.records) {
             let session = Ownership::new(IdKind::Context, &name, &self.place, clock::since_epoch());
             ownerships.push(Ownership { state: TaskState::Completed, ..session });
+        }
+        if let Some(session) = &sent.session {
+            ownerships.extend(sessions::records(request, sent.agent, session, &ownerships));
         }
         Ok(ownerships)
     }

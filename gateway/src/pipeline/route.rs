@@ -90,10 +90,7 @@ pub async fn find<'a>(request: &Request<'a>) -> Result<Route<'a>, Refusal> {
         Box::pin(directory.until_ready()).await;
         chosen = choose(request, names, &tasks, &contexts);
     }
-    let is_open = |route: &Route<'_>| {
-        let settings = &route.agent().settings;
-        settings.session_header.is_some() || lets_unknown_through(request, route.agent(), &found)
-    };
+    let is_open = |route: &Route<'_>| lets_unknown_through(request, route.agent(), &found);
     if mcp_session.is_some() && contexts.is_empty() && !chosen.as_ref().is_ok_and(is_open) {
         return Err(session_names::unknown_mcp());
     }

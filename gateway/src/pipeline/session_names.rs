@@ -14,7 +14,8 @@ use crate::{
 
 /// An agent may give one context to two callers, and their sessions still differ.
 pub fn hosted_name(request: &Request<'_>, agent: &Agent, kind: &str, id: &str) -> Arc<str> {
-    stored_name(&["session", if agent.settings.tasks.private { &request.caller.name } else { "" }, kind, id])
+    let is_private = agent.settings.tasks.private || kind == "message";
+    stored_name(&["session", if is_private { &request.caller.name } else { "" }, kind, id])
 }
 
 /// The name of the MCP session that the call is in.

@@ -16,7 +16,7 @@ use crate::{
     outbound::AgentResponse,
     wire::{
         Dialect,
-        call::{ALIAS_MARK, new_session},
+        call::new_session,
         headers::{MCP_SESSION, as_text, header_lines},
     },
 };
@@ -26,7 +26,11 @@ pub async fn find(request: &Request<'_>, route: &Route<'_>, agent: &Agent) -> Re
     let (call, held) = (request.call, route.task.as_deref());
     let name = |kind, id: Option<&str>| id.map(|id| hosted_name(request, agent, kind, id));
     let task = name("task", held.map(|task| &*task.id).or(call.task.as_deref()));
-    let context = name("context", held.and_then(|task| task.context.as_deref()).or(call.context.as_deref()));
+    let mcp_session = mcp_name(request)?;
+    let context = name(
+        "context",
+        held.and_then(|task| task.context.as_deref()).or(call.context.as_deref()).or(mcp_session.as_deref()),
+    );
     let referred = name("task", call.references.first().map(|id| &**id).filter(|_| context.is_none()));
     for name in [&task, &context, &referred].into_iter().flatten() {
         let known = request.ownerships(IdKind::Context, Some(name)).await?;
@@ -54,7 +58,7 @@ pub fn records(
     session: &Arc<str>,
     named: &[Ownership],
 ) -> Vec<Ownership> {
-    let named = named.iter().filter(|held| !held.id.starts_with(ALIAS_MARK) && !held.is_closed);
+    let named = named.iter().filter(|held| !held.is_closed);
     let record = |held: &Ownership| Ownership {
         kind: IdKind::Context,
         id: hosted_name(request, agent, if held.kind == IdKind::Task { "task" } else { "context" }, &held.id),

@@ -112,7 +112,7 @@ fn grpc(checker: &mut Checker<'_>, entry: &str, agent: &Agent) {
 }
 
 fn session_header(checker: &mut Checker<'_>, entry: &str, agent: &Agent, store: StoreKind) {
-    const OWN: [&str; 8] = [
+    const OWN: [&str; 9] = [
         "host",
         "accept",
         "authorization",
@@ -121,6 +121,7 @@ fn session_header(checker: &mut Checker<'_>, entry: &str, agent: &Agent, store: 
         "a2a-version",
         "x-a2a-caller",
         "x-a2a-skill",
+        "mcp-session-id",
     ];
     let (Some(name), at) = (&agent.session_header, format!("{entry}.session_header")) else { return };
     let is_name = name.parse::<http::HeaderName>().is_ok();

@@ -1,7 +1,7 @@
 //! Checks on the network around the gateway.
 
 use super::Checker;
-use crate::policy::Policy;
+use crate::policy::{Endpoint, Policy};
 
 pub(super) fn check(checker: &mut Checker<'_>, policy: &Policy) {
     checker.nonzero("dns.refresh", policy.dns.refresh.0.is_zero());
@@ -20,6 +20,19 @@ pub(super) fn check(checker: &mut Checker<'_>, policy: &Policy) {
         "egress",
         "webhooks that only a wildcard in `push.allow` admits are dialled directly, so that their addresses can be checked",
     );
+    for (name, agent) in &policy.agents {
+        let is_proxied = |url: &Endpoint| {
+            let host = url.host_str().unwrap_or_default();
+            url.is_tls()
+                && policy.egress.as_ref().is_some_and(|it| !it.except.iter().any(|it| it.matches(host)))
+        };
+        checker.warn_if(
+            (agent.discover.is_some() || agent.tls.server_name.is_some()) && agent.endpoints.iter().any(is_proxied),
+            &format!("agents.{name}"),
+            "through the egress proxy, requests for the card and `health.path` go to the certificate's name, and not \
+             to each replica; list the agent's host in `egress.except` if they must",
+        );
+    }
     if let Some(cors) = &policy.cors {
         checker.require(
             !cors.origins.is_empty(),

@@ -34,7 +34,9 @@ async fn it_is_asked_in_one_form_whatever_the_dialect_and_before_the_claim() {
         let input = json!({"caller": "alice", "claims": {}, "agent": "shop", "skill": "quote", "operation": "SendMessage", "message": message});
         assert_eq!(service.received().pop().unwrap().json(), json!({"input": input}));
     }
-    alice.call("/", &V1.send("m1").text(r#"{"result": {"allow": true}}"#)).await.result();
+    let allowed = V1.send("m1").text(r#"{"result": {"allow": true}}"#).set("params.metadata.order", 7);
+    alice.call("/", &allowed).await.result();
+    assert_eq!(service.received().pop().unwrap().json()["input"]["metadata"], json!({"order": 7}));
     agent.assert_calls(1);
 }
 

@@ -39,14 +39,18 @@ async fn a_conversation_keeps_its_session_after_a_restart_and_shares_it_with_non
 
 #[tokio::test]
 async fn an_idempotent_agent_gets_a_retry_in_the_first_session() {
-    let (agent, _gateway, alice) = crate::shop_with(|policy| {
-        policy.set("agents.shop.session_header", HEADER).set("agents.shop.idempotent", true)
+    let (agent, gateway, alice) = crate::shop_with(|policy| {
+        policy
+            .set("agents.shop.tasks.private", false)
+            .set("agents.shop.session_header", HEADER)
+            .set("agents.shop.idempotent", true)
     })
     .await;
     agent.reply_next(Reply::hang_up());
     alice.call("/", &V1.send("m1")).await.refused(502, "agent_failed");
     let first = agent.last_call().header(HEADER).unwrap().to_owned();
     assert_eq!(session_of(&agent, &alice, V1.send("m1")).await, first);
+    assert_ne!(session_of(&agent, &gateway.caller("bob"), V1.send("m1")).await, first);
 }
 
 async fn mcp_servers() -> ([MockServer; 2], Gateway) {
@@ -60,7 +64,10 @@ async fn mcp_servers() -> ([MockServer; 2], Gateway) {
     });
     let policy =
         servers.iter().fold(Policy::default(), |policy, server| policy.endpoint("tools", &server.url()));
-    let policy = policy.set("agents.tools.protocol", "jsonrpc").set("agents.tools.methods", ["*"]);
+    let policy = policy
+        .set("agents.tools.protocol", "jsonrpc")
+        .set("agents.tools.methods", ["*"])
+        .set("agents.tools.session_header", HEADER);
     (servers, policy.start().await)
 }
 
@@ -81,5 +88,11 @@ async fn an_mcp_session_stays_on_its_replica_and_with_its_caller() {
             .await
             .refused(404, "unknown_session");
     }
-    assert_eq!(servers.iter().map(|server| server.received().len()).sum::<usize>(), 21);
+    let received = Vec::from_iter(servers.iter().flat_map(MockServer::received));
+    assert_eq!(received.len(), 21);
+    assert!(
+        received
+            .iter()
+            .all(|it| it.header(HEADER).is_some() && it.header(HEADER) == received[0].header(HEADER))
+    );
 }
