@@ -71,7 +71,12 @@ async fn refusals_and_failures_are_told_apart_and_no_event_holds_a_body_or_a_sec
     alice.call("/", &V1.send("m3")).await.refused(502, "agent_failed");
     gateway.stop(Signal::TERM).await;
 
-    assert_eq!(data(&of_type(&written(&path), CALL), "outcome"), ["ok", "refused", "failed"]);
+    // A call is recorded after its answer, so two workers may record theirs in either order.
+    let calls = of_type(&written(&path), CALL);
+    let mut outcomes = Vec::from_iter(data(&calls, "outcome").iter().map(text).zip(data(&calls, "status")));
+    outcomes.sort_by(|a, b| a.0.cmp(&b.0));
+    let expected = [("failed", 502), ("ok", 200), ("refused", 401)];
+    assert_eq!(outcomes, expected.map(|(outcome, status)| (outcome.to_owned(), json!(status))));
     let trail = folder.read("audit.jsonl");
     assert!(!trail.contains("confidential") && !trail.contains(&api_key("alice")), "{trail}");
 }
