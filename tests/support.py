@@ -106,3 +106,10 @@ def fetch(url: str, body: Any = None, headers: dict[str, str] | None = None) -> 
             return answer.status, answer.read().decode()
     except urllib.error.HTTPError as error:
         return error.code, error.read().decode()
+
+
+def chromium_options(loopback_names: str) -> dict[str, Any]:
+    """Names that match `loopback_names` lead to 127.0.0.1. No other name resolves."""
+    names = f"--host-resolver-rules=MAP {loopback_names} 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    flags = [names, "--disable-gpu", "--disable-quic", "--no-proxy-server"]
+    return {"executable_path": tool("chromium"), "args": flags}

@@ -7,7 +7,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
-from support import DEADLINE_SECONDS, fetch, free_port, running, tool, until
+from support import DEADLINE_SECONDS, chromium_options, fetch, free_port, running, until
 
 from demo_client import rpc
 from demo_stack import binary
@@ -102,11 +102,9 @@ def site(tmp_path, hostile):
 @pytest.fixture(scope="session")
 def browser():
     expect.set_options(timeout=DEADLINE_SECONDS * 500)
-    # rebound.test stands for a name that has been pointed at the gateway. No other name resolves.
-    names = "--host-resolver-rules=MAP rebound.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
     with sync_playwright() as playwright:
-        flags = [names, "--disable-gpu", "--disable-quic", "--no-proxy-server"]
-        yield playwright.chromium.launch(executable_path=tool("chromium"), args=flags)
+        # It stands for a name that has been pointed at the gateway.
+        yield playwright.chromium.launch(**chromium_options("rebound.test"))
 
 
 @pytest.fixture

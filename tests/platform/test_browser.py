@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
-from support import DEADLINE_SECONDS, tool
+from support import DEADLINE_SECONDS, chromium_options
 
 from demo_client import rpc
 from parts.calls import id_of, quote
@@ -16,10 +16,8 @@ PAGE = (Path(__file__).parent / "clients" / "page.html").read_text()
 @pytest.fixture(scope="module")
 def browser():
     expect.set_options(timeout=DEADLINE_SECONDS * 500)
-    names = "--host-resolver-rules=MAP *.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
     with sync_playwright() as playwright:
-        flags = [names, "--disable-gpu", "--disable-quic", "--no-proxy-server"]
-        yield playwright.chromium.launch(executable_path=tool("chromium"), args=flags)
+        yield playwright.chromium.launch(**chromium_options("*.test"))
 
 
 @pytest.fixture
